@@ -1,0 +1,30 @@
+import { performance } from "node:perf_hooks";
+
+/** All the time that the coordinator and the client know. Tests and the simulation pass their own. */
+export interface Clock {
+  /** Monotonic milliseconds from an arbitrary start. */
+  now(): number;
+  /** Calls back once after a delay of any length, without keeping the process alive. Returns a way to cancel. */
+  after(delayMs: number, callback: () => void): () => void;
+  /** Calls back once the I/O that is ready now has been handled. */
+  soon(callback: () => void): void;
+}
+
+/** setTimeout fires at once when asked to wait longer than this, about 25 days. */
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  after(delayMs, callback) {
+    let timer: NodeJS.Timeout;
+    const wait = (leftMs: number): void => {
+      const next = leftMs > LONGEST_TIMEOUT_MS ? (): void => wait(leftMs - LONGEST_TIMEOUT_MS) : callback;
+      timer = setTimeout(next, Math.min(Math.max(0, Math.ceil(leftMs)), LONGEST_TIMEOUT_MS)).unref();
+    };
+    wait(delayMs);
+    return () => clearTimeout(timer);
+  },
+  soon(callback) {
+    setImmediate(callback);
+  },
+};

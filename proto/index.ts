@@ -1,0 +1,3 @@
+export * from "./gen/oncecache/v1/admin_pb.js";
+export * from "./gen/oncecache/v1/cache_pb.js";
+export * from "./gen/oncecache/v1/error_pb.js";
