@@ -6,6 +6,23 @@ export type Size = string | 0;
 export type EntryState = "PENDING" | "DELIVERED" | "PROTECTED";
 export type Outcome = "delivered" | "failed";
 
+/** The coordinator's reasons, as in error.proto, and CLOSED for a call that met `close`. */
+export type ErrorCode =
+  | "INVALID_ARGUMENT"
+  | "LIMIT_EXCEEDED"
+  | "UNAUTHENTICATED"
+  | "PERMISSION_DENIED"
+  | "RATE_LIMITED"
+  | "OVERLOADED"
+  | "PRODUCER_FAILED"
+  | "LEASES_ABANDONED"
+  | "UNAVAILABLE"
+  | "CANCELLED"
+  | "NOT_FOUND"
+  | "CHANGED"
+  | "INTERNAL"
+  | "CLOSED";
+
 export interface ConnectOptions {
   /** One coordinator, or several that share a Redis. Default: `ONCECACHE_URL`, else http://127.0.0.1:7777. */
   url?: string | readonly string[];
@@ -25,6 +42,8 @@ export interface ConnectOptions {
   offline?: "compute" | "serve-stale";
   /** How long a silent coordinator may delay a call. Default: "900ms". */
   timeout?: Duration;
+  /** Report calls as spans to the tracer provider registered with `@opentelemetry/api`. Default: false. */
+  tracing?: boolean;
 }
 
 export interface EntryOptions {

@@ -1,0 +1,5 @@
+export type * from "./api.js";
+export { connect } from "./connect.js";
+export { CacheError } from "./error.js";
+export { releaseOnResponse } from "./release-on-response.js";
+export { fingerprintOf, fingerprintOfTools, keyOf } from "./values/keys.js";
