@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import type { ConnectOptions } from "../../clients/typescript/api.js";
+import { parseDuration } from "../../proto/contract/units.js";
 import { readTextFile } from "../coordinator/config/text-file.js";
 
 export interface ClientFlags {
@@ -10,9 +11,12 @@ export interface ClientFlags {
   clientCert?: string;
   clientKey?: string;
   json?: boolean;
+  timeout?: string;
 }
 
 const DEFAULT_URL = "http://127.0.0.1:7777";
+const DEFAULT_TIMEOUT = "10s";
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Adds the flags that say which coordinator to call, and as whom. */
 export function withConnectionFlags(command: Command): Command {
@@ -29,6 +33,22 @@ export function withConnectionFlags(command: Command): Command {
 /** The connection flags and --json. */
 export function withClientFlags(command: Command): Command {
   return withConnectionFlags(command).option("--json", "print JSON, for scripts");
+}
+
+/** Adds a command that calls a coordinator and gives up on a silent one. */
+export function clientCommand(program: Command, name: string, defaultTimeout = DEFAULT_TIMEOUT): Command {
+  const help = `how long the coordinator may be silent (default: ${defaultTimeout})`;
+  const command = withClientFlags(program.command(name).optionsGroup("Shared options:"));
+  return command
+    .option("--timeout <duration>", help)
+    .helpOption("-h, --help", "show this help")
+    .optionsGroup("Options:");
+}
+
+export function timeoutMsOf({ timeout }: ClientFlags, defaultTimeout = DEFAULT_TIMEOUT): number {
+  const timeoutMs = parseDuration("--timeout", timeout ?? defaultTimeout);
+  if (timeoutMs === 0) throw new Error("--timeout must be more than 0");
+  return Math.min(timeoutMs, LONGEST_TIMER_MS);
 }
 
 /** Collects a flag that may be repeated. */
@@ -49,6 +69,7 @@ function parseUrl(text: string): string {
   const url = URL.canParse(whole) ? new URL(whole) : undefined;
   if (!url || !/^https?:$/.test(url.protocol)) throw new Error(`--url must be like ${DEFAULT_URL}`);
   if (url.username || url.password) throw new Error("--url must not hold credentials; use --token");
+  if (url.pathname !== "/" || url.search) throw new Error("--url must not have a path or a query");
   return url.origin;
 }
 

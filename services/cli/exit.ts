@@ -17,3 +17,9 @@ export function reportFailure(error: unknown): void {
   for (const line of name === "ConfigError" ? message.split("\n") : [message]) complain(line);
   process.exitCode = EXIT_ERROR;
 }
+
+/** A script sees only the exit code; a person is also told why. */
+export function answerNo(why: string): void {
+  if (process.stderr.isTTY) complain(why);
+  process.exitCode = EXIT_NO;
+}

@@ -2,10 +2,26 @@
 import { Command, CommanderError } from "commander";
 import { VERSION } from "../../proto/contract/version.js";
 import { printable } from "../coordinator/config/printable.js";
-import { EXIT_ERROR, reportFailure } from "./exit.js";
+import { EXIT_ERROR, EXIT_NO, reportFailure } from "./exit.js";
 
 /** In the order of the help. Each has a file in commands/, which is loaded only when it is needed. */
-const COMMANDS = ["serve"];
+const COMMANDS = [
+  "serve",
+  "status",
+  "stop",
+  "config",
+  "get",
+  "set",
+  "inspect",
+  "keys",
+  "invalidate",
+  "watch",
+  "fingerprint",
+  "stats",
+  "health",
+  "run",
+  "feed",
+];
 
 const program = new Command("oncecache")
   .description("Compute each expensive result once, and keep every local copy honest.")
@@ -29,6 +45,6 @@ try {
   for (const name of asked.length > 0 ? asked : COMMANDS) (await import(`./commands/${name}.js`)).register(program);
   await program.parseAsync();
 } catch (error) {
-  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXIT_ERROR;
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === EXIT_NO ? EXIT_ERROR : error.exitCode;
   else reportFailure(error);
 }

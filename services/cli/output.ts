@@ -1,16 +1,21 @@
 import { printable } from "../coordinator/config/printable.js";
 import { complain, EXIT_ERROR } from "./exit.js";
 
-// A reader that has seen enough, as `head` has, is no error.
-process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+// Each write hears of its own failure.
+process.stdout.on("error", () => {});
+
+/** Resolves once the bytes are written, or with the reason why they were not. */
+export function tryWrite(data: string | Uint8Array): Promise<NodeJS.ErrnoException | undefined> {
+  return new Promise((resolve) => process.stdout.write(data, (error) => resolve(error ?? undefined)));
+}
+
+/** Ends the process if the bytes cannot be written. A reader that has seen enough, as `head` has, is no error. */
+export async function write(data: string | Uint8Array): Promise<void> {
+  const error = await tryWrite(data);
+  if (error === undefined) return;
   if (error.code === "EPIPE") process.exit();
   complain(`cannot write to standard output: ${error.message}`);
   process.exit(EXIT_ERROR);
-});
-
-/** Resolves once the bytes are written, so that a slow reader slows the command down. */
-export function write(data: string | Uint8Array): Promise<void> {
-  return new Promise((resolve) => process.stdout.write(data, (error) => error || resolve()));
 }
 
 export function printLine(line: string): Promise<void> {
@@ -36,4 +41,16 @@ export function printTable(rows: readonly (readonly (string | number)[])[]): Pro
 /** The end of a command's help: pass it to `addHelpText("after", …)`. */
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+}
+
+/** To the largest unit that fits: "250ms", "59.9s", "2h". */
+export function formatDuration(ms: number): string {
+  const units = [
+    ["d", 86_400_000],
+    ["h", 3_600_000],
+    ["m", 60_000],
+    ["s", 1000],
+  ] as const;
+  const [unit, unitMs] = units.find(([, unitMs]) => ms >= unitMs) ?? ["ms", 1];
+  return `${Number((ms / unitMs).toFixed(unit === "ms" ? 0 : 1))}${unit}`;
 }

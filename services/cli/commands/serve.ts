@@ -53,6 +53,10 @@ function gather(flags: Record<string, unknown>): { options: CoordinatorOptions; 
 
 async function serve(flags: Record<string, unknown>): Promise<void> {
   const { options, names } = gather(flags);
+  if (flags.daemon) {
+    const { startDaemon } = await import("../daemon/start.js");
+    return startDaemon(options.dataDir);
+  }
   const { start } = await import("../../coordinator/config/start.js");
   const nameOf = (key: string): string => names.get(key) ?? flagOf(key);
   const { coordinator, logger } = await start(options, { defaultLogLevel: "info", nameOf });
@@ -71,11 +75,13 @@ export function register(program: Command): void {
   const command = program.command("serve").description("Run a coordinator");
   for (const [flag, help] of SETTINGS) command.option(flag, help);
   command
+    .option("--daemon", "run in the background; see the status and stop commands")
     .addHelpText("after", "\nFlags beat variables (--cache-size is ONCECACHE_CACHE_SIZE), which beat the file.")
     .addHelpText(
       "after",
       examples(
         "oncecache serve --cache-size 4GB",
+        "oncecache serve --daemon",
         "oncecache serve --listen 0.0.0.0:7777 --config oncecache.yaml --tls-cert cert.pem --tls-key key.pem",
       ),
     )

@@ -4,6 +4,7 @@ import { formatSize } from "../../../proto/contract/units.js";
 import type { AccessRules } from "../access/roster.js";
 import type { Quota } from "../core/commands.js";
 import type { Rules } from "../core/rules.js";
+import { type DatasetSettings, NO_DATASETS } from "../datasets/dataset-settings.js";
 import { DEFAULT_RULES, type Settings } from "../settings.js";
 import { isLoopback } from "./address.js";
 import { readConfigFile } from "./config-file.js";
@@ -16,11 +17,12 @@ import { readTlsFiles } from "./tls-files.js";
 /** The options and the file taken together. */
 export interface Configuration {
   /** What only a restart changes. */
-  readonly fixed: Omit<Settings, "access" | "logger" | "quotas">;
+  readonly fixed: Omit<Settings, "access" | "logger" | "quotas" | "datasets">;
   readonly logLevel: LogLevel | undefined;
   readonly insecure: boolean;
   readonly accessRules: AccessRules;
   readonly quotas: ReadonlyMap<string, Quota>;
+  readonly datasets: DatasetSettings;
   /** Allowed, but probably not what was meant. */
   readonly warnings: readonly string[];
 }
@@ -75,10 +77,12 @@ export function loadConfiguration(options: CoordinatorOptions, nameOf: NameOf): 
   const tls = readTlsFiles(layer, nameOf);
   const quotas = new Map<string, Quota>();
   const opsPerMinute = new Map<string, number>();
+  const sources = new Map<string, string>();
   for (const [name, namespace] of layer.namespaces ?? []) {
     const { maxEntries = Infinity, maxBytes = Infinity } = namespace;
     if (Math.min(maxEntries, maxBytes) < Infinity) quotas.set(name, { maxEntries, maxBytes });
     if (namespace.opsPerMinute !== undefined) opsPerMinute.set(name, namespace.opsPerMinute);
+    if (namespace.source !== undefined) sources.set(name, namespace.source);
   }
   return {
     fixed: { host, port, rules, tls, redisUrl: layer.redis, dataDir: layer.dataDir },
@@ -92,6 +96,7 @@ export function loadConfiguration(options: CoordinatorOptions, nameOf: NameOf): 
       opsPerMinute,
     },
     quotas,
+    datasets: { sources, policies: layer.policy ?? NO_DATASETS.policies },
     warnings: warningsOf(layer, host, rules.budgetBytes),
   };
 }

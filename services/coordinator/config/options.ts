@@ -34,6 +34,8 @@ export interface NamespaceOptions {
   maxEntries?: number;
   maxBytes?: Size;
   opsPerMinute?: number;
+  /** The folder whose files the namespace serves as datasets. */
+  source?: string;
 }
 
 /** The keys of the configuration file. Each one given here beats the file's. */
@@ -75,13 +77,15 @@ export interface CoordinatorOptions {
   /** A token that reads /metrics and nothing else. */
   metrics?: TokenOptions;
   namespaces?: Record<string, NamespaceOptions>;
+  /** What clients may keep on their own machines. */
+  policy?: Record<string, unknown>;
   limits?: { [Name in keyof Limits]?: Name extends `${string}Bytes` ? Size : number };
 }
 
 export interface Coordinator {
   /** Where it listens, such as "http://127.0.0.1:7777". */
   readonly url: string;
-  /** Reads the principals, their tokens and the quotas again. If it rejects, the old ones stay in force. */
+  /** Reads the principals, their tokens, the namespaces and the policy again. If it rejects, the old ones stay in force. */
   reload(): Promise<void>;
   /** Stops taking work and wakes the waiters with a retryable error. */
   close(): Promise<void>;

@@ -1,6 +1,9 @@
+import { existsSync, statSync } from "node:fs";
 import { z } from "zod";
 import type { PrincipalRule } from "../access/roster.js";
 import { DEFAULT_LIMITS, type Limits } from "../core/limits.js";
+import { policySchema } from "../policy/policy-schema.js";
+import type { PolicyTree } from "../policy/policy-tree.js";
 import type { Address } from "./address.js";
 import { address, duration, named, pathFrom, positive, size, text } from "./fields.js";
 import { LOG_LEVELS, type LogLevel } from "./options.js";
@@ -8,11 +11,12 @@ import { type Origin, principalSchema, scrapeTokenSchema } from "./principals-sc
 import type { KeyPath } from "./problems.js";
 import { suggest } from "./suggest.js";
 
-const namespaceSchema = z.strictObject({
-  maxEntries: z.int().min(0).optional(),
-  maxBytes: size.optional(),
-  opsPerMinute: z.int().min(1).optional(),
-});
+interface NamespaceLayer {
+  maxEntries?: number;
+  maxBytes?: number;
+  opsPerMinute?: number;
+  source?: string;
+}
 
 /** One layer of configuration, with sizes in bytes, durations in milliseconds, whole paths and tokens read. */
 export interface Layer {
@@ -34,7 +38,8 @@ export interface Layer {
   anonymous?: string;
   /** The scrape token. */
   metrics?: string;
-  namespaces?: Map<string, z.output<typeof namespaceSchema>>;
+  namespaces?: Map<string, NamespaceLayer>;
+  policy?: PolicyTree;
   limits?: Partial<Limits> | null;
 }
 
@@ -49,6 +54,22 @@ function limitField(name: string): z.ZodType<number> {
 const limitsSchema = z.strictObject(
   Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, limitField(name).optional()])),
 );
+
+function isFolder(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory();
+}
+
+function namespaceSchema({ folder }: Origin): z.ZodType<NamespaceLayer> {
+  return z
+    .strictObject({
+      maxEntries: z.int().min(0),
+      maxBytes: size,
+      opsPerMinute: z.int().min(1),
+      // A mistyped source would otherwise look like a tree with no files.
+      source: pathFrom(folder).refine(isFolder, { error: ({ input }) => `must be a folder: got ${input}` }),
+    })
+    .partial();
+}
 
 const redisUrl = text.refine(
   (url) => /^rediss?:\/\//.test(url) && URL.canParse(url),
@@ -96,7 +117,8 @@ export function layerSchema(origin: Origin): z.ZodType<Layer> {
       principals: named(principalSchema(origin)),
       anonymous: text,
       metrics: scrapeTokenSchema(origin),
-      namespaces: named(namespaceSchema),
+      namespaces: named(namespaceSchema(origin)),
+      policy: policySchema,
       limits: limitsSchema.nullable(),
     })
     .partial()

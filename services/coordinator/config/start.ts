@@ -24,7 +24,8 @@ export async function start(
   const logger = createLogger(first.logLevel ?? defaultLogLevel);
   const exposure = { loopback: isLoopback(first.fixed.host), tls: first.fixed.tls !== undefined };
   const access = new ConfiguredAccess(first.accessRules, exposure, systemClock);
-  const running = await launch({ ...first.fixed, quotas: first.quotas, access, logger });
+  let { datasets } = first;
+  const running = await launch({ ...first.fixed, quotas: first.quotas, datasets: () => datasets, access, logger });
   for (const warning of first.warnings) logger.warn(warning);
 
   async function reload(): Promise<void> {
@@ -34,6 +35,7 @@ export async function start(
       throw new ConfigError(`${options.config}: principals is missing, and only a restart may open a coordinator`);
     }
     running.setQuotas(next.quotas);
+    datasets = next.datasets;
     access.reload(next.accessRules);
     logger.info({ principals: next.accessRules.principals?.size ?? 0 }, "reloaded principals and quotas");
     if (!isDeepStrictEqual([next.fixed, next.logLevel], [first.fixed, first.logLevel])) {
