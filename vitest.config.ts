@@ -8,6 +8,7 @@ export default defineConfig({
     alias: [
       { find: /^oncecache$/, replacement: source("clients/typescript/index.ts") },
       { find: /^oncecache\/server$/, replacement: source("services/coordinator/index.ts") },
+      { find: /^oncecache\/sqlite$/, replacement: source("clients/typescript/sqlite/index.ts") },
       { find: /^oncecache\/proto$/, replacement: source("proto/index.ts") },
     ],
   },

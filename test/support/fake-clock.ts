@@ -22,6 +22,7 @@ export class FakeClock {
     const endMs = this.#nowMs + ms;
     for (;;) {
       await new Promise(setImmediate);
+      await new Promise(setImmediate);
       const [next] = [...this.#timers].filter((timer) => timer.atMs <= endMs).sort((a, b) => a.atMs - b.atMs);
       if (!next) break;
       this.#timers.delete(next);

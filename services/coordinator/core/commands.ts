@@ -170,6 +170,11 @@ export interface EntryFacts {
   readonly waiters: number;
 }
 
+export interface KeyPage {
+  readonly entries: readonly EntryFacts[];
+  readonly next: string;
+}
+
 export interface LogEvent {
   readonly revision: number;
   readonly cause: "invalidate" | "overwrite" | "fingerprint" | "shred";

@@ -66,6 +66,11 @@ export const DEFAULT_LIMITS: Limits = {
 /** Holders that may vanish in a row before a key's waiters get an error. */
 export const MAX_ABANDONED_LEASES = 3;
 
+/** How long a lapsed lease may still publish. */
+export const LAPSED_LEASE_MEMORY_MS = 24 * 3_600_000;
+/** Lapsed leases of one key beyond this many are fenced, oldest first. */
+export const MAX_CLAIMS_PER_KEY = 8;
+
 /** What an entry counts for against `maxBookkeepingBytes`. */
 export function bookkeepingBytes(key: string, tags: readonly string[], subject: string): number {
   let total = 400 + Buffer.byteLength(key) + Buffer.byteLength(subject);

@@ -11,6 +11,7 @@ import type {
   GetResult,
   InvalidateCommand,
   InvalidateResult,
+  KeyPage,
   LeaseCommand,
   LogPage,
   NamespaceUsage,
@@ -83,9 +84,4 @@ export interface Engine {
   setQuotas(quotas: ReadonlyMap<string, Quota>): void;
   /** Rejects every wait as UNAVAILABLE and lets go of timers and connections. */
   close(): Promise<void>;
-}
-
-export interface KeyPage {
-  readonly entries: readonly EntryFacts[];
-  readonly next: string;
 }
