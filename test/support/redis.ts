@@ -44,7 +44,7 @@ export async function startRedis({ config = [], args = [], password = undefined 
   const lines = [`port ${port}`, "bind 127.0.0.1", `dir ${folder}`, 'save ""', "repl-diskless-sync-delay 0"];
   writeFileSync(file, [...lines, ...(password ? [`requirepass ${password}`] : []), ...config, ""].join("\n"));
 
-  let running;
+  let running = null;
   const redis = {
     port,
     folder,
@@ -154,7 +154,8 @@ export async function startCluster() {
       await eventually(async () => {
         const id = await master.call("cluster", "myid");
         for (const node of nodes) {
-          if ((await node.call("cluster", "replicas", id)).length === 0) throw new Error("the replica is not known yet");
+          if ((await node.call("cluster", "replicas", id)).length === 0)
+            throw new Error("the replica is not known yet");
         }
       });
       return replica;
