@@ -1,0 +1,83 @@
+import { type BigIntStats, constants } from "node:fs";
+import { type FileHandle, open, readlink, realpath, stat } from "node:fs/promises";
+import { join, sep } from "node:path";
+import { ErrorReason } from "../../../proto/gen/oncecache/v1/error_pb.js";
+import { CoordinatorError, invalid } from "../core/error.js";
+
+const ABSENT = new Set(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG", "ENXIO"]);
+/** Without O_NONBLOCK, opening a named pipe would hold a thread until somebody wrote to it. */
+const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+
+export interface SourceFile {
+  readonly handle: FileHandle;
+  readonly realPath: string;
+  readonly stats: BigIntStats;
+}
+
+export function notFound(path: string): CoordinatorError {
+  return new CoordinatorError(ErrorReason.NOT_FOUND, `the source has no ${JSON.stringify(path)}`, { field: "path" });
+}
+
+export function changed(path: string): CoordinatorError {
+  const message = `${JSON.stringify(path)} changed while it was read`;
+  return new CoordinatorError(ErrorReason.CHANGED, message, { field: "path" });
+}
+
+/** Undefined if the path leads nowhere. The system's own message is kept from callers: it names the folder. */
+export async function unlessAbsent<T>(path: string, call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    if (ABSENT.has(code)) return undefined;
+    if (code !== "EACCES" && code !== "EPERM") throw error;
+    const message = `the coordinator may not read ${JSON.stringify(path)}`;
+    throw new CoordinatorError(ErrorReason.PERMISSION_DENIED, message, { field: "path" });
+  }
+}
+
+/** A source folder, and the only way to the files in it. Paths are normal ones. */
+export class SourceTree {
+  private constructor(private readonly root: string) {}
+
+  /** The folder is resolved for each call, so it may be a link that is switched from one release to the next. */
+  static async at(folder: string): Promise<SourceTree> {
+    const root = await unlessAbsent("", realpath(folder));
+    if (root === undefined) throw new CoordinatorError(ErrorReason.NOT_FOUND, "the source folder is missing");
+    return new SourceTree(root);
+  }
+
+  /** A link out of the tree gets the same answer as a missing file, which tells nothing about what is out there. */
+  async resolve(path: string): Promise<string | undefined> {
+    const realPath = await unlessAbsent(path, realpath(join(this.root, path)));
+    return realPath !== undefined && this.#holds(realPath) ? realPath : undefined;
+  }
+
+  async withFile<T>(path: string, use: (file: SourceFile) => Promise<T>): Promise<T> {
+    const realPath = await this.resolve(path);
+    const handle = realPath === undefined ? undefined : await unlessAbsent(path, open(realPath, READ_FLAGS));
+    if (realPath === undefined || handle === undefined) throw notFound(path);
+    try {
+      const stats = await handle.stat({ bigint: true });
+      if (!(await this.#opened(handle, stats, path))) throw notFound(path);
+      if (stats.isDirectory()) throw invalid("path", `is a folder: got ${JSON.stringify(path)}`);
+      if (!stats.isFile()) throw notFound(path);
+      return await use({ handle, realPath, stats });
+    } finally {
+      await handle.close();
+    }
+  }
+
+  #holds(realPath: string): boolean {
+    return realPath === this.root || realPath.startsWith(this.root.endsWith(sep) ? this.root : this.root + sep);
+  }
+
+  /** A folder on the way can be swapped for a link between `resolve` and `open`, so ask what was really opened. */
+  async #opened(handle: FileHandle, stats: BigIntStats, path: string): Promise<boolean> {
+    const actual = await readlink(`/proc/self/fd/${handle.fd}`).catch(() => undefined);
+    if (actual !== undefined) return this.#holds(actual);
+    const realPath = await this.resolve(path);
+    const now = realPath === undefined ? undefined : await unlessAbsent(path, stat(realPath, { bigint: true }));
+    return now?.dev === stats.dev && now.ino === stats.ino;
+  }
+}
