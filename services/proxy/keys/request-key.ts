@@ -1,0 +1,94 @@
+import { createHash } from "node:crypto";
+import { unescape as percentDecode } from "node:querystring";
+import { keyOf } from "oncecache";
+import type { Route } from "../config/schema.js";
+import type { Fields } from "../http/fields.js";
+import { applyJsonRules } from "./json-rules.js";
+import { canonicalText, parseJsonTree } from "./json-tree.js";
+
+export interface KeyedRequest {
+  readonly path: string;
+  /** Without its question mark. */
+  readonly query: string;
+  /** As they go to the upstream. */
+  readonly fields: Fields;
+  readonly body: Uint8Array;
+}
+
+/** Changes with the stored format, so that the old and new proxies of a rolling upgrade keep apart. */
+export const KEY_PREFIX = "proxy/v1/";
+
+const CREDENTIAL_HEADERS = ["authorization", "cookie", "x-api-key"];
+/** Servers build links from these, or act on them, and rarely say so in Vary. */
+const STEERING_HEADERS = ["x-forwarded-host", "x-forwarded-proto", "x-forwarded-prefix", "x-http-method-override"];
+const BODY_HEADERS = ["content-type", "content-encoding"];
+const JSON_TYPE = /^application\/(?:[\w.-]+\+)?json(?=\s*(?:;\s*charset="?utf-8"?\s*)?$)/i;
+
+export function sha256(data: string | Uint8Array): string {
+  return createHash("sha256").update(data).digest("hex");
+}
+
+function nameOf(parameter: string): string {
+  return percentDecode((parameter.split("=", 1)[0] as string).replaceAll("+", " "));
+}
+
+/**
+ * Sorts by name and keeps the order of repeats. Some server takes each of `a`, `A`, `%61` and `a[0]` for a repeat of
+ * the others, and some split at a semicolon too.
+ */
+function canonicalQuery(query: string, ignored: readonly string[]): string {
+  if (query.includes(";")) return query;
+  return query
+    .split("&")
+    .filter((parameter) => !ignored.includes(nameOf(parameter)))
+    .map((parameter) => ({ parameter, family: nameOf(parameter).toLowerCase().split("[", 1)[0] as string }))
+    .sort((a, b) => Number(a.family > b.family) - Number(a.family < b.family))
+    .map(({ parameter }) => parameter)
+    .join("&");
+}
+
+/** The route's rules apply if the body is JSON that has a canonical form. Any other body counts by its bytes. */
+export function bodyDigest(body: Uint8Array, readAsJson: boolean, rules?: Route["json"]): string {
+  const tree = readAsJson ? parseJsonTree(body) : undefined;
+  if (tree === undefined) return `bytes:${sha256(body)}`;
+  if (rules) applyJsonRules(tree, rules);
+  return `json:${sha256(canonicalText(tree))}`;
+}
+
+/** What the keys of all requests with one method and path start with. */
+export function pathPrefix(upstreamName: string, method: string, path: string): string {
+  return `${KEY_PREFIX}${keyOf([upstreamName, method, path]).slice(0, 32)}/`;
+}
+
+export function requestKey(upstreamName: string, route: Route, request: KeyedRequest): string {
+  const { path, query, body } = request;
+  const fields = new Map(request.fields);
+  const jsonType = JSON_TYPE.exec(fields.get("content-type")?.join(",") ?? "")?.[0];
+  if (jsonType) fields.set("content-type", [jsonType.toLowerCase()]);
+
+  const names = [
+    ...CREDENTIAL_HEADERS,
+    ...STEERING_HEADERS,
+    ...(body.length > 0 ? BODY_HEADERS : []),
+    ...route.headers,
+  ];
+  // Naming the headers, the absent ones too, keeps a route that ignores credentials apart from one that does not.
+  const headers = [...new Set(names)]
+    .filter((name) => !route.ignoreHeaders.includes(name))
+    .sort()
+    .map((name) => [name, fields.get(name) ?? null]);
+
+  const digest = keyOf({
+    query: canonicalQuery(query, route.ignoreQuery),
+    headers,
+    body: bodyDigest(body, jsonType !== undefined || route.json !== undefined, route.json),
+    // What was stored under other rules may answer another question, or lack a subject or an id.
+    rules: [route.json ?? null, route.ignoreQuery, route.fingerprint?.url ?? null, route.acknowledge],
+  });
+  return pathPrefix(upstreamName, route.match.method, path) + digest;
+}
+
+/** Tells apart the requests that a response with this Vary list cannot both answer. */
+export function variantOf(vary: readonly string[], fields: Fields): string {
+  return vary.length === 0 ? "" : keyOf(vary.map((name) => [name, fields.get(name) ?? null]));
+}
