@@ -1,0 +1,1 @@
+"""The Exchange stream: framing, heartbeats and reconnection. Runs on the worker thread."""

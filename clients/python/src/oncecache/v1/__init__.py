@@ -1,0 +1,1 @@
+"""Messages and plain gRPC stubs, generated from the proto files."""
