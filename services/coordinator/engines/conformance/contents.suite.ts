@@ -49,6 +49,14 @@ export function contentsSuite(open) {
       expect((await a.set("k", "third", { ifVersion: 0 })).reason).toBe(STORED);
     });
 
+    it("change nothing when an update by version is too large to store", async () => {
+      const { a } = await open({ budgetBytes: 4 });
+      await a.set("k", "old");
+      const refused = await a.set("k", "too large", { ifVersion: (await a.get("k")).hit.version });
+      expect(refused).toMatchObject({ reason: NotStoredReason.NO_ROOM, position: { revision: 1 } });
+      expect(await a.text("k")).toBe("old");
+    });
+
     it("start in the order they were called", async () => {
       const { a } = await open();
       const [, , first, , second] = await Promise.all([

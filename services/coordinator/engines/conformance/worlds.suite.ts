@@ -27,7 +27,7 @@ export async function memoryWorld(rules) {
   const clock = new FakeClock();
   const engine = new MemoryEngine({ rules: rulesWith(rules), observer, clock });
   onTestFinished(() => engine.close());
-  const settle = () => new Promise(setImmediate);
+  const settle = async () => void (await new Promise(setImmediate));
   const advance = (ms) => clock.advance(ms).then(settle);
   return { a: new Driver(engine), b: new Driver(engine), advance, settle, ...recorded };
 }

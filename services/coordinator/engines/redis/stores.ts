@@ -5,9 +5,10 @@ import type { Target } from "./network/target.js";
 import { Store, type StoreListener } from "./store.js";
 import { itemsOf, type List } from "./wire.js";
 
-/** The braces make a Cluster keep a store's keys in one slot. No encoded namespace is "*". */
+/** The braces make a Cluster keep a store's keys in one slot. No escaped namespace is "*". */
 export function metaKeyOf(prefix: string, storeName: string): string {
-  return `${prefix}{${storeName === "" ? "*" : Buffer.from(storeName).toString("base64url")}}:meta`;
+  const tag = storeName.replace(/[{}%*]/g, (character) => `%${character.charCodeAt(0).toString(16)}`);
+  return `${prefix}{${tag || "*"}}:meta`;
 }
 
 /**

@@ -19,7 +19,8 @@ local function run_operations()
   Timers.fire_due(STEPS_FOR_OPERATIONS)
   for i, op in ipairs(request.operations) do
     if i > 1 and (steps_left < STEPS_TO_BEGIN or Values.attached_bytes >= MAX_ATTACHED_BYTES) then break end
-    if op.namespace then meta.usedAtMs = now_ms end
+    -- A metrics scrape must not keep an idle store alive.
+    if op.namespace and op.op ~= 'usage' then meta.usedAtMs = now_ms end
     answers[i] = Operations[op.op](op)
     if answers[i] == AGAIN then break end
   end
@@ -34,7 +35,7 @@ local function run()
     news = news,
     sources = sources,
     epoch = meta.epoch,
-    cause = request.seenEpoch and request.seenEpoch ~= meta.epoch and meta.cause or nil,
+    cause = not retiring and request.seenEpoch and request.seenEpoch ~= meta.epoch and meta.cause or nil,
     calls = meta.calls,
     backlog = (meta.purges[1] or meta.overfull) and true or nil,
     memoryFull = memory_full or nil,

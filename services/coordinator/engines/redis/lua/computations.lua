@@ -148,7 +148,9 @@ function Operations.leave(op)
   local wait = computation and computation.waiting[request.coordinator]
   if not wait or wait.serial > op.serial then return {} end
   computation.waiting[request.coordinator] = nil
-  if not Computations.is_awaited(computation) then drop_outcome(computation) end
+  local was_last = not Computations.is_awaited(computation)
+  if was_last then drop_outcome(computation) end
   Computations.save(computation)
+  if was_last then Eviction.settle(space) end
   return {}
 end

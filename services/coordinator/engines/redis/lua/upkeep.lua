@@ -1,7 +1,7 @@
 -- Cleaning up after streams, coordinators and time. Any coordinator does it for all.
 
---- On Cluster, how long an idle namespace keeps its log and its keys.
-local IDLE_STORE_MS = 3600000
+--- On Cluster, how long an unused store is kept: with an idle namespace's log, and with nothing at all.
+local IDLE_STORE_MS, EMPTY_STORE_MS = 3600000, 10000
 --- Set when the store is to be erased at the end of this call.
 local retiring = false
 
@@ -37,11 +37,12 @@ end
 
 --- Deletes the store's namespace if it has long been idle, and says whether the store then holds nothing.
 local function vacate()
+  local unused_ms = now_ms - (meta.usedAtMs or 0)
   for _, space in ipairs(Spaces.all()) do
-    if not Spaces.is_idle(space) or now_ms - (meta.usedAtMs or 0) < IDLE_STORE_MS then return false end
+    if not Spaces.is_idle(space) or unused_ms < IDLE_STORE_MS then return false end
     Spaces.delete(space)
   end
-  return call('SCARD', OWNED) == 1
+  return unused_ms >= EMPTY_STORE_MS and call('SCARD', OWNED) == 1
 end
 
 --- Does everything that is due.

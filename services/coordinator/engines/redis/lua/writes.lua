@@ -72,7 +72,9 @@ local function write(space, op, labels, claim, reason)
   end
   computation.vacated = nil
   if under_way then Computations.save(computation) end
-  if not reason then Eviction.settle(space, op.quota) end
+  -- Waiters are about to pin a PROTECTED entry, so it competes only when they have left.
+  local promised = entry.state == 'PROTECTED' and Computations.is_awaited(computation)
+  if not reason and not promised then Eviction.settle(space, op.quota) end
   return pin
 end
 
@@ -124,6 +126,8 @@ Operations.set = in_namespace(function(space, op)
   local labels = { tags = op.tags, subject = op.subject, fingerprint = fingerprint }
   local ready, reason = prepare(space, op, labels)
   if not ready then return AGAIN end
+  -- Whoever updates a value that it has read would rather keep it than lose both.
+  if reason and live then return decline(op, { reason = reason, position = Log.head(space) }) end
   log_overwrite(space, op.key, op.awaited)
   write(space, op, labels, nil, reason)
   return { reason = reason, position = Log.head(space) }
