@@ -14,7 +14,8 @@ function allowedErrors(call: Call): readonly string[] {
 function problemOf(history: History, call: Call): string | undefined {
   const suffered = (kind: string): boolean =>
     faultsDuring(history, call.process, call.startMs, call.endMs ?? NEVER).some((fault) => fault.kind === kind);
-  if (call.endMs === undefined) return suffered("crash") ? undefined : "never ended";
+  if (call.endMs === undefined) return suffered("crash") || suffered("close") ? undefined : "never ended";
+  if (call.error === "CLOSED" && suffered("close")) return undefined;
   if (call.error !== undefined) return allowedErrors(call).includes(call.error) ? undefined : `threw ${call.error}`;
   if (call.call === "getOrCompute" && call.value === undefined) return "returned no value";
   const tookMs = call.endMs - call.startMs;
@@ -49,10 +50,21 @@ function checkOncePerProcess(history: History): Violation[] {
   return violations;
 }
 
+function checkAnnounced(history: History): Violation[] {
+  const silent = history.calls.filter(isRead).filter(({ degraded }) => degraded === false);
+  const callsAt = groupBy(silent, ({ process, key, startMs }) => JSON.stringify([process, key, startMs]));
+  return history.computations.flatMap((computation): Violation[] => {
+    const { process, key, askedMs, source } = computation;
+    const [call] = (source === "degraded" && callsAt.get(JSON.stringify([process, key, askedMs]))) || [];
+    const message = `${process} computed ${key} without a coordinator and did not say so`;
+    return call ? [{ guarantee: "G6", message, evidence: [call, computation] }] : [];
+  });
+}
+
 export function checkAvailability(history: History): Violation[] {
   const failed = history.calls.flatMap((call): Violation[] => {
     const problem = problemOf(history, call);
     return problem ? [{ guarantee: "G6", message: `${call.process}'s ${call.call} ${problem}`, evidence: [call] }] : [];
   });
-  return [...failed, ...checkOncePerProcess(history)];
+  return [...failed, ...checkOncePerProcess(history), ...checkAnnounced(history)];
 }

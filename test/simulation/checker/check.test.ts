@@ -47,6 +47,8 @@ describe("a value computed from 0 to 10 ms", () => {
     ["reaches a late caller after a barrier", [invalidate("b", 2, 4, barrier), read("a", 9, "old")], ["G5"]],
     ["reaches a degraded one", [invalidate("b", 2, 4, barrier), read("a", 9, "old", { degraded: true })], []],
     ["reaches a degraded invalidator", [invalidate("a", 2, 4), read("a", 9, "old", { degraded: true })], ["G3"]],
+    ["is served stale offline", [invalidate("b", 20, 30), read("lax", 5e3, "old", { degraded: true })], []],
+    ["is served stale online", [invalidate("b", 20, 30), read("lax", 5e3, "old")], ["G4"]],
     ["is served before it exists", [read("c", 5, "old")], ["value"]],
     ["is served for another key", [read("c", 20, "old", { key: "other" })], ["value"]],
     ["is served to a forced call", [read("c", 20, "old", { force: true })], ["value"]],
@@ -54,7 +56,7 @@ describe("a value computed from 0 to 10 ms", () => {
     ["is mistaken for one that nobody made", [read("c", 20, "odd")], ["value"]],
   ])("%s", (_, calls, expected) => {
     const computations = [computed("a", 0, 10, "old", { fingerprint: "1" })];
-    expect(broken({ calls, computations, withoutMirror: ["plain"] })).toEqual(expected);
+    expect(broken({ calls, computations, withoutMirror: ["plain"], servingStale: ["lax"] })).toEqual(expected);
   });
 });
 
@@ -107,6 +109,7 @@ describe("under a cache fault", () => {
   const failing = { error: "UNAVAILABLE" };
   const hung = read("a", 0, undefined, { endMs: undefined });
   const slow = { calls: [read("a", 0, undefined, { call: "get", endMs: 3000 })], longestGetMs: 2000 };
+  const announcing = (degraded) => read("a", 0, "v0", { endMs: 21, degraded });
   const local = [0, 5].map((startMs) => computed("a", startMs, 20, `v${startMs}`, { source: "degraded" }));
   test.each([
     ["a read throws", { calls: [read("a", 0, undefined, failing)] }, ["G6"]],
@@ -119,9 +122,25 @@ describe("under a cache fault", () => {
     ["a call dies with its process", { calls: [hung], faults: [{ kind: "crash", ...span("a", 5) }] }, []],
     ["a get is slow", slow, ["G6"]],
     ["a get is slow in a paused process", { ...slow, faults: [{ kind: "pause", ...span("a", 5, 2900) }] }, []],
+    ["a process computes and says so", { computations: [local[0]], calls: [announcing(true)] }, []],
+    ["a process computes in silence", { computations: [local[0]], calls: [announcing(false)] }, ["G6"]],
     ["a process computes twice", { computations: local }, ["G6"]],
     ["it does so after its own write", { computations: local, calls: [invalidate("a", 1, 2, failing)] }, []],
   ])("%s", (_, history, expected) => {
     expect(broken(history)).toEqual(expected);
   });
+});
+
+test.each([
+  ["gets the next event", ["invalidation", "a", 6], []],
+  ["is told of progress", ["progress", "a", 5], []],
+  ["is reset", ["reset", "b", 0], []],
+  ["misses an event", ["invalidation", "a", 7], ["watch"]],
+  ["gets an event again", ["fingerprint", "a", 5], ["watch"]],
+  ["progresses past an event", ["progress", "a", 6], ["watch"]],
+  ["slips into another epoch", ["invalidation", "b", 6], ["watch"]],
+])("a watcher at revision 5 %s", (_, next, expected) => {
+  const steps = [["progress", "a", 5], next];
+  const watchSteps = steps.map(([type, epoch, revision]) => ({ process: "w", type, epoch, revision }));
+  expect(broken({ watchSteps })).toEqual(expected);
 });

@@ -2,6 +2,7 @@ import { checkAvailability } from "./availability.js";
 import { checkFreshness } from "./freshness.js";
 import type { History, Violation } from "./history.js";
 import { checkOverlaps, checkTransitions } from "./leases.js";
+import { checkWatches } from "./watches.js";
 
 /** Every breach of G1 to G6 that the history proves. Where the order of two things is unknown, either is accepted. */
 export function check(history: History): Violation[] {
@@ -10,6 +11,7 @@ export function check(history: History): Violation[] {
     ...checkOverlaps(history),
     ...checkFreshness(history),
     ...checkAvailability(history),
+    ...checkWatches(history.watchSteps ?? []),
   ];
 }
 

@@ -17,7 +17,9 @@ function wrongValue(read: Read, origin: Origin): string | undefined {
   if (read.fingerprint && origin.fingerprint && read.fingerprint !== origin.fingerprint) {
     return "has another fingerprint than the call stated";
   }
-  if ("call" in origin && fixedMs(origin) + (origin.lifetimeMs ?? NEVER) < read.startMs) return "had expired";
+  if ("call" in origin && fixedMs(origin) + (origin.lifetimeMs ?? NEVER) + (read.staleMs ?? 0) < read.startMs) {
+    return "had expired";
+  }
   if (read.force && fixedMs(origin) < read.startMs) return "is older than the forced call";
   return undefined;
 }
@@ -31,6 +33,7 @@ function forbiddenBy(history: History, read: Read, origin: Origin, write: Write)
   if (computedHere && read.degraded) return undefined;
   const finishedLater = !("call" in origin) && (origin.endMs ?? NEVER) > write.confirmedMs;
   if (finishedLater && !computedHere) return "G2";
+  if (read.degraded && history.servingStale?.includes(read.process)) return undefined;
   if (write.barrier) return "G5";
   const allowedLagMs = history.withoutMirror?.includes(read.process) ? 0 : history.stalenessBoundMs;
   return write.confirmedMs + allowedLagMs < read.startMs ? "G4" : undefined;

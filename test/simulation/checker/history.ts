@@ -24,9 +24,11 @@ export interface Read extends CallBase, Described {
   /** An "acquire" lasts until the caller has a value, its own publish included. */
   readonly call: "getOrCompute" | "acquire" | "get";
   readonly force?: boolean;
+  /** How long past its TTL the call accepts a value. */
+  readonly staleMs?: number;
   /** Absent: a miss. */
   value?: string;
-  /** The client announced, while the call ran, that it went on with this key without the coordinator. */
+  /** Whether the client announced, while the call ran, that it went on with this key without the coordinator. */
   degraded?: boolean;
   /** For an "acquire" that published: whether the value was stored. */
   stored?: boolean;
@@ -37,7 +39,7 @@ export interface SetCall extends CallBase, Described {
   readonly value: string;
   readonly waitForMirrors?: boolean;
   readonly ifAbsent?: boolean;
-  /** The TTL and any time for which the value may be served stale. Absent: it never expires. */
+  /** The TTL. Absent: it never expires. */
   readonly lifetimeMs?: number;
   stored?: boolean;
 }
@@ -69,7 +71,7 @@ export interface Computation extends Described {
 
 /** A time in which leases may lapse: a cut, a stall, a restart, a failover. */
 export interface Fault {
-  /** A "crash" ends a client for good, and a "pause" stops it. Any other kind is only a label. */
+  /** A "crash" or a "close" ends a client for good, and a "pause" stops it. Any other kind is only a label. */
   readonly kind: string;
   /** Absent: it touches every process. */
   readonly process?: string;
@@ -90,6 +92,14 @@ export type Transition = { readonly atMs: number } & (
   | { readonly step: "invalidated"; readonly selector: Selector }
 );
 
+/** What one `watch` yielded. */
+export interface WatchStep {
+  readonly process: string;
+  readonly type: "invalidation" | "fingerprint" | "progress" | "reset";
+  readonly epoch: string;
+  readonly revision: number;
+}
+
 export interface History {
   readonly stalenessBoundMs: number;
   readonly calls: readonly Call[];
@@ -97,16 +107,23 @@ export interface History {
   readonly faults: readonly Fault[];
   /** The processes that have no mirror, and so no right to lag. */
   readonly withoutMirror?: readonly string[];
+  /** The processes that chose `offline: "serve-stale"`. */
+  readonly servingStale?: readonly string[];
   /** How long a `get` may take in a process that is not paused. Absent: not checked. */
   readonly longestGetMs?: number;
   /** In the engine's order. Absent, as when recorded from outside: G1 and G2 rest on the calls alone. */
   readonly transitions?: readonly Transition[];
+  /** In order, from at most one watch for each process. */
+  readonly watchSteps?: readonly WatchStep[];
 }
 
 export interface Violation {
-  /** "value": a read got something that was never its key's value, had expired, or has another fingerprint. */
-  readonly guarantee: "G1" | "G2" | "G3" | "G4" | "G5" | "G6" | "value";
+  /**
+   * "value": a read got something that was never its key's value, had expired, or has another fingerprint.
+   * "watch": a watcher missed an event without a reset, or got one twice.
+   */
+  readonly guarantee: "G1" | "G2" | "G3" | "G4" | "G5" | "G6" | "value" | "watch";
   readonly message: string;
   /** The records that contradict each other. */
-  readonly evidence: readonly (Call | Computation | Transition)[];
+  readonly evidence: readonly (Call | Computation | Transition | WatchStep)[];
 }

@@ -1,0 +1,46 @@
+import type { Cache, ConnectOptions } from "../../../clients/typescript/api.js";
+import { Client } from "../../../clients/typescript/client.js";
+import type { Transport } from "../../../clients/typescript/exchange/transport.js";
+import { settingsOf } from "../../../clients/typescript/settings.js";
+import { Recorder } from "../recorder.js";
+import { Host } from "./host.js";
+import { Path } from "./pipe.js";
+import { Socket } from "./socket.js";
+import type { World } from "./world.js";
+
+/** One life of a process with a real client in it, and its network to the coordinator. */
+export class Member {
+  readonly host: Host;
+  readonly up: Path;
+  readonly down: Path;
+  readonly recorder: Recorder;
+  readonly sockets: Socket[] = [];
+  /** Cuts in force. Each refuses new connections. */
+  cuts = 0;
+
+  constructor(
+    world: World,
+    readonly name: string,
+    readonly options: ConnectOptions,
+  ) {
+    const { scheduler, random, scenario } = world;
+    this.host = new Host(scheduler, random);
+    this.up = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs));
+    this.down = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs));
+    const transport: Transport = {
+      keepAlive: () => {},
+      open: (_url, listener) => {
+        const socket = new Socket(this.host, world.server, this, listener);
+        this.sockets.push(socket);
+        if (this.cuts > 0 || world.server.host.dead) {
+          socket.hangUp(true);
+          socket.break(true);
+        }
+        return socket;
+      },
+    };
+    const settings = settingsOf({ ...options, codec: "text" }, {});
+    const client = new Client(settings, { clock: this.host, random: random.next, transport });
+    this.recorder = new Recorder(client as Cache<string>, name, scheduler.stamp, world.history);
+  }
+}
