@@ -1,6 +1,7 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { systemClock } from "../../proto/contract/clock.js";
 import type { Quota } from "./core/commands.js";
+import { registerDatasetServices } from "./datasets/dataset-rpc.js";
 import { openEngine } from "./engines/open-engine.js";
 import { randomToken } from "./engines/random-token.js";
 import { listen } from "./listener/listener.js";
@@ -18,6 +19,7 @@ import { AdminService } from "./service/admin-service.js";
 import { CacheService } from "./service/cache-service.js";
 import { createServiceContext } from "./service/context.js";
 import type { Settings } from "./settings.js";
+import { stateRoutes } from "./state/routes.js";
 
 /** Each of the three steps of a shutdown gets this long, so that the whole stays under 5 s. */
 const SHUTDOWN_STEP_MS = 1200;
@@ -51,9 +53,11 @@ export async function launch(settings: Settings): Promise<Launched> {
     rpcRoute(context, (router) => {
       registerCacheService(router, cache);
       registerAdminService(router, admin);
+      registerDatasetServices(router, context, settings.datasets);
       registerHealth(router, readiness);
       registerReflection(router);
     }),
+    stateRoutes({ cache, admin }),
     probeRoute(readiness),
     metricsRoute(context, meter),
   ];

@@ -3,6 +3,7 @@ import type { Access } from "./access/access.js";
 import type { Quota } from "./core/commands.js";
 import { DEFAULT_LIMITS } from "./core/limits.js";
 import type { Rules } from "./core/rules.js";
+import type { DatasetSettings } from "./datasets/dataset-settings.js";
 
 export const DEFAULT_RULES: Rules = {
   budgetBytes: 1e9,
@@ -26,6 +27,8 @@ export interface Settings {
   readonly port: number;
   readonly rules: Rules;
   readonly quotas: ReadonlyMap<string, Quota>;
+  /** Asked at each call, so that a reload takes effect. */
+  readonly datasets: () => DatasetSettings;
   readonly access: Access;
   readonly logger: Logger;
   readonly tls: TlsSettings | undefined;

@@ -66,6 +66,9 @@ export class Writes {
     if (ifVersion !== undefined && ifVersion !== (this.store.find(space, key)?.version ?? 0)) {
       return { reason: NotStoredReason.EXISTS, position: space.log.head };
     }
+    // The caller built the value on the one that is there, which has to survive a refusal.
+    const refusal = ifVersion === undefined ? undefined : this.store.refusal(space, command.value.length);
+    if (refusal) return { reason: refusal, position: space.log.head };
     const labels = labelsOf(command.tags, subject, command.fingerprint || space.fingerprintOf(subject));
     this.#logOverwrite(space, key, command.awaited);
     const write = { command, labels, claim: undefined, outcome: Outcome.DELIVERED, owner: undefined };

@@ -32,6 +32,20 @@ function respondWithError(response: HttpResponse, { reason, message, facts }: Co
   respondJson(response, STATUSES[reason], { error: message, reason: ErrorReason[reason] }, headers);
 }
 
+/** How long a client may go on sending a request that has been answered. */
+const LINGER_MS = 5000;
+
+/** Cutting it at once could destroy the answer on its way, and never cutting it would keep the stream for ever. */
+function cutIfUnfinished(request: HttpRequest, response: HttpResponse): void {
+  const carrier = "stream" in request ? request.stream : request.socket;
+  const finished = (): boolean => ("stream" in request ? request.stream.closed : request.complete);
+  ("stream" in request ? request.stream : response).once("finish", () => {
+    if (finished()) return;
+    const timer = setTimeout(() => finished() || carrier.destroy(), LINGER_MS).unref();
+    request.once("close", () => finished() && clearTimeout(timer));
+  });
+}
+
 /** Offers each request to the routes in turn, and answers for those that throw. */
 export function routing(
   routes: readonly HttpRoute[],
@@ -41,6 +55,7 @@ export function routing(
     const url = request.url ?? "";
     const queryAt = url.indexOf("?");
     const path = queryAt < 0 ? url : url.slice(0, queryAt);
+    cutIfUnfinished(request, response);
     try {
       for (const route of routes) {
         const answering = route(request, response, path);

@@ -4,13 +4,27 @@ import type { Activity } from "../service/activity.js";
 import { type Caller, unaryCaller } from "../service/caller.js";
 import { toConnectError } from "./connect-error.js";
 
-export const principalKey = createContextKey<Principal | undefined>(undefined);
+/** Whoever the route authenticated before it read the request's body, or its refusal. */
+export const principalKey = createContextKey<Principal | ConnectError | undefined>(undefined);
 
-/** Whoever the route authenticated, before it read the request's body. */
+/** Throws the refusal, for handlers that start before their body is read. */
 export function callerOf(context: HandlerContext): Caller {
   const principal = context.values.get(principalKey);
   if (principal === undefined) throw new Error(`${context.method.name} ran without a principal`);
+  if (principal instanceof ConnectError) throw principal;
   return unaryCaller(principal);
+}
+
+/** Passes the items on, and whatever is thrown among them through `translate`. */
+export async function* translating<Item>(
+  items: AsyncIterable<Item>,
+  translate: (error: unknown) => ConnectError,
+): AsyncIterable<Item> {
+  try {
+    yield* items;
+  } catch (error) {
+    throw translate(error);
+  }
 }
 
 /** Turns whatever a handler throws, at once or in mid-stream, into an error that is fit for the caller. */
@@ -22,16 +36,9 @@ export function translateErrors(activity: Activity): Interceptor {
       if (error instanceof ConnectError) return error;
       return toConnectError(activity.toCallerError(error));
     };
-    async function* guarded<Message>(messages: AsyncIterable<Message>): AsyncIterable<Message> {
-      try {
-        yield* messages;
-      } catch (error) {
-        throw translate(error);
-      }
-    }
     try {
       const response = await next(request);
-      return response.stream ? { ...response, message: guarded(response.message) } : response;
+      return response.stream ? { ...response, message: translating(response.message, translate) } : response;
     } catch (error) {
       throw translate(error);
     }

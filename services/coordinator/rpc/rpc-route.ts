@@ -9,9 +9,9 @@ import { Health } from "../../../proto/gen/grpc/health/v1/health_pb.js";
 import { invalid } from "../core/error.js";
 import type { HttpRequest, HttpResponse, HttpRoute } from "../listener/route.js";
 import type { ServiceContext } from "../service/context.js";
-import { principalKey, translateErrors } from "./calls.js";
+import { meteredBody } from "../service/metered-body.js";
+import { principalKey, translateErrors, translating } from "./calls.js";
 import { toConnectError } from "./connect-error.js";
-import { meteredBody } from "./metered-body.js";
 
 /** Connect reports an error from the body in the request's own protocol, and nothing has been read by then. */
 function refusingBody(error: ConnectError): AsyncIterable<Uint8Array> {
@@ -33,6 +33,7 @@ export function rpcRoute(context: ServiceContext, register: (router: ConnectRout
   });
   register(router);
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
+  const translate = (error: unknown): ConnectError => toConnectError(activity.toCallerError(error));
 
   function admit(handler: UniversalHandler, request: HttpRequest, response: HttpResponse): UniversalServerRequest {
     const values = createContextValues();
@@ -45,10 +46,13 @@ export function rpcRoute(context: ServiceContext, register: (router: ConnectRout
     try {
       if (handler.service.typeName !== Health.typeName) values.set(principalKey, access.authenticate(request.headers));
     } catch (error) {
-      return { ...call, body: refusingBody(toConnectError(activity.toCallerError(error))) };
+      const refusal = translate(error);
+      values.set(principalKey, refusal);
+      return { ...call, body: refusingBody(refusal) };
     }
     if (handler.method.methodKind === "bidi_streaming") return call;
-    return { ...call, body: meteredBody(call.body as AsyncIterable<Uint8Array>, context, call.signal) };
+    const body = meteredBody(call.body as AsyncIterable<Uint8Array>, context, call.signal);
+    return { ...call, body: translating(body, translate) };
   }
 
   async function serve(handler: UniversalHandler, request: HttpRequest, response: HttpResponse): Promise<void> {

@@ -744,8 +744,8 @@ export const SetRequestSchema: GenMessage<SetRequest> = /*@__PURE__*/
  */
 export type SetResponse = Message<"oncecache.v1.SetResponse"> & {
   /**
-   * False: see `reason`. A value refused for its size still removes the older one; a refused condition or
-   * fingerprint changes nothing.
+   * False: see `reason`. A value refused for its size still removes the older one, unless the Set was
+   * conditional. Any other refusal changes nothing.
    *
    * @generated from field: bool stored = 1;
    */
