@@ -20,7 +20,11 @@ const COMMANDS = [
   "stats",
   "health",
   "run",
+  "proxy",
   "feed",
+  "stage",
+  "scrub",
+  "shred",
 ];
 
 const program = new Command("oncecache")

@@ -1,5 +1,5 @@
 import { createRequire } from "node:module";
-import { type Logger, pino } from "pino";
+import pino, { type Logger } from "pino";
 import type { LogLevel } from "./options.js";
 import { printable } from "./printable.js";
 

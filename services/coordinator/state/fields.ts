@@ -12,10 +12,11 @@ function parsed(members: Members, name: string): unknown {
   return text === undefined ? undefined : JSON.parse(text);
 }
 
-export function valueBytesOf(members: Members): Buffer {
+export function valueBytesOf(members: Members): Uint8Array {
   const text = members.get("value");
   if (text === undefined) throw invalid("value", 'is required: send {"value": …}');
-  return Buffer.from(text);
+  // A small Buffer is a slice of a shared one, all of which a stored value would keep alive.
+  return new TextEncoder().encode(text);
 }
 
 export function ttlMsOf(members: Members): number {

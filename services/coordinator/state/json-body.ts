@@ -55,9 +55,9 @@ export function parseJsonObject(body: Buffer, maxDepth: number): Map<string, str
   return members;
 }
 
-export function isJson(bytes: Buffer): boolean {
+export function isJson(bytes: Uint8Array): boolean {
   try {
-    JSON.parse(bytes.toString());
+    JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString());
     return isUtf8(bytes);
   } catch {
     return false;

@@ -7,7 +7,7 @@ const fixture = readFileSync(new URL("fixtures/sorted-set-v1.json", import.meta.
 test("version 1 still opens, and is still what is written", () => {
   const set = SortedSet.decode(fixture);
   expect(set.range(-Infinity, Infinity)).toEqual(["early", "a", "b", "späť"]);
-  expect(set.encode()).toEqual(fixture);
+  expect(Buffer.from(set.encode())).toEqual(fixture);
 });
 
 test.each(["", "null", "[]", '{"sortedSet":2,"members":[]}', '{"sortedSet":1,"members":[["1","a"]]}'])(

@@ -22,8 +22,8 @@ export class SortedSet {
     return new SortedSet(stored.members);
   }
 
-  encode(): Buffer {
-    return Buffer.from(JSON.stringify({ sortedSet: 1, members: this.#sorted() }));
+  encode(): Uint8Array {
+    return new TextEncoder().encode(JSON.stringify({ sortedSet: 1, members: this.#sorted() }));
   }
 
   /** Adds the member, or moves it. Returns whether that changed anything. */
