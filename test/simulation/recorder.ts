@@ -107,10 +107,18 @@ export class Recorder {
   }
 
   async #compute(read: Read, source: string | undefined, work: Work, lateTags: readonly string[]): Promise<string> {
-    const { key, tags = [], subject, fingerprint, force } = read;
+    const { key, tags = [], subject, fingerprint, force, staleWhileRevalidateMs } = read;
     const computation: Computation = {
       ...this.#started(),
-      ...{ key, tags: [...tags, ...lateTags], subject, fingerprint, force, askedMs: read.startMs },
+      ...{
+        key,
+        tags: [...tags, ...lateTags],
+        subject,
+        fingerprint,
+        force,
+        staleWhileRevalidateMs,
+        askedMs: read.startMs,
+      },
       value: this.#nextValue(),
       source: source === "lease" || source === "degraded" || source === "bypass" ? source : undefined,
     };
@@ -131,8 +139,11 @@ export class Recorder {
     make: (read: Read) => Promise<string | undefined>,
   ): Promise<Read> {
     const { tags, subject, fingerprint, force } = options;
-    const staleMs = Math.max(durationMs(options.staleWhileRevalidate), durationMs(options.staleIfError)) || undefined;
-    const read: Read = { ...this.#started(), call, key, tags, subject, fingerprint, force, staleMs, degraded: false };
+    const stale = {
+      staleWhileRevalidateMs: durationMs(options.staleWhileRevalidate) || undefined,
+      staleIfErrorMs: durationMs(options.staleIfError) || undefined,
+    };
+    const read: Read = { ...this.#started(), call, key, tags, subject, fingerprint, force, ...stale, degraded: false };
     return this.#record(read, async () => {
       this.#reading.add(read);
       try {

@@ -1,5 +1,5 @@
 // G6: a cache fault neither fails nor hangs the caller's work, and a process without a coordinator computes once.
-import type { Call, History, Violation } from "./history.js";
+import type { Call, Computation, History, Violation } from "./history.js";
 import { faultsDuring, groupBy, isRead, matches, NEVER, writesOf } from "./relations.js";
 
 /** Failures of the work itself, or of the caller's patience. */
@@ -25,11 +25,16 @@ function problemOf(history: History, call: Call): string | undefined {
   return undefined;
 }
 
+/** The protocol has callers share a computation only if they agree on all of these. */
+function flightOf({ process, key, subject, fingerprint, staleWhileRevalidateMs }: Computation): string {
+  return JSON.stringify([process, key, subject, fingerprint, staleWhileRevalidateMs]);
+}
+
 function checkOncePerProcess(history: History): Violation[] {
   const writes = writesOf(history);
   const local = history.computations.filter(({ source, force }) => source === "degraded" && !force);
   const violations: Violation[] = [];
-  for (const group of groupBy(local, (each) => JSON.stringify([each.process, each.key, each.fingerprint])).values()) {
+  for (const group of groupBy(local, flightOf).values()) {
     group.sort((a, b) => a.startMs - b.startMs);
     for (const [place, first] of group.entries()) {
       const second = group[place + 1];

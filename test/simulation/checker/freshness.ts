@@ -17,10 +17,12 @@ function wrongValue(read: Read, origin: Origin): string | undefined {
   if (read.fingerprint && origin.fingerprint && read.fingerprint !== origin.fingerprint) {
     return "has another fingerprint than the call stated";
   }
-  if ("call" in origin && fixedMs(origin) + (origin.lifetimeMs ?? NEVER) + (read.staleMs ?? 0) < read.startMs) {
+  const staleMs = Math.max(read.staleWhileRevalidateMs ?? 0, read.staleIfErrorMs ?? 0);
+  if ("call" in origin && fixedMs(origin) + (origin.lifetimeMs ?? NEVER) + staleMs < read.startMs) {
     return "had expired";
   }
-  if (read.force && fixedMs(origin) < read.startMs) return "is older than the forced call";
+  // With staleIfError, a forced computation that fails falls back on the entry.
+  if (read.force && !read.staleIfErrorMs && fixedMs(origin) < read.startMs) return "is older than the forced call";
   return undefined;
 }
 

@@ -24,8 +24,8 @@ export interface Read extends CallBase, Described {
   /** An "acquire" lasts until the caller has a value, its own publish included. */
   readonly call: "getOrCompute" | "acquire" | "get";
   readonly force?: boolean;
-  /** How long past its TTL the call accepts a value. */
-  readonly staleMs?: number;
+  readonly staleWhileRevalidateMs?: number;
+  readonly staleIfErrorMs?: number;
   /** Absent: a miss. */
   value?: string;
   /** Whether the client announced, while the call ran, that it went on with this key without the coordinator. */
@@ -67,6 +67,7 @@ export interface Computation extends Described {
   /** As `Handle.source`. Absent: not known, and G1 and "once per process" pass it over. */
   source?: "lease" | "degraded" | "bypass";
   readonly force?: boolean;
+  readonly staleWhileRevalidateMs?: number;
 }
 
 /** A time in which leases may lapse: a cut, a stall, a restart, a failover. */
