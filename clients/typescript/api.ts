@@ -1,3 +1,5 @@
+import type { DatasetOptions, DatasetStats, Datasets, DiskOptions } from "./datasets/api.js";
+
 /** A number with a unit, such as "300ms", "10s", "5m", "2h" or "30d". Only 0 goes without. */
 export type Duration = string | 0;
 /** A number with a unit, such as "100B", "0.5GB" or "256MiB". Only 0 goes without. */
@@ -44,6 +46,9 @@ export interface ConnectOptions {
   timeout?: Duration;
   /** Report calls as spans to the tracer provider registered with `@opentelemetry/api`. Default: false. */
   tracing?: boolean;
+  /** A second tier, for datasets and large results. Default: on if `ONCECACHE_DIR` is set. */
+  disk?: DiskOptions | false;
+  datasets?: DatasetOptions;
 }
 
 export interface EntryOptions {
@@ -165,6 +170,7 @@ export interface CacheStats {
   resets: number;
   mirrorEntries: number;
   mirrorBytes: number;
+  datasets: DatasetStats;
 }
 
 /** `V` is what the codec carries: anything JSON can hold, a string, or bytes. */
@@ -191,7 +197,9 @@ export interface Cache<V = unknown> {
   watch(options?: { cursor?: string; signal?: AbortSignal }): AsyncIterable<WatchEvent>;
   /** Returns a way to stop listening. */
   on<E extends keyof CacheEvents>(event: E, listener: (details: CacheEvents[E]) => void): () => void;
+  /** Large files, read through memory and disk. */
+  readonly datasets: Datasets;
   stats(): CacheStats;
-  /** Sends what is still queued, saves the mirror if it has a file, and disconnects. */
+  /** Sends what is still queued, saves the mirror if it has a file, wipes the disk tier, and disconnects. */
   close(): Promise<void>;
 }

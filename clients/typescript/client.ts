@@ -8,6 +8,8 @@ import {
   signalArgument,
   textArgument,
 } from "./arguments.js";
+import type { Datasets } from "./datasets/api.js";
+import { DatasetPart } from "./datasets/dataset-part.js";
 import {
   ACQUIRE_OPTIONS,
   COMPUTE_OPTIONS,
@@ -46,6 +48,7 @@ export class Client implements api.Cache {
   readonly #flights: Flights;
   readonly #reads: Reads;
   readonly #writes: Writes;
+  readonly #datasets: DatasetPart;
   #closed: Promise<void> | undefined;
 
   /** For what is wired around a client, such as a saved mirror. Static, so that users do not find it on theirs. */
@@ -66,6 +69,11 @@ export class Client implements api.Cache {
     this.#reads = new Reads(this.#parts, this.#flights);
     this.#writes = new Writes(this.#parts, this.#flights);
     tally.follow(connection, follower);
+    this.#datasets = new DatasetPart(this.#parts);
+  }
+
+  get datasets(): Datasets {
+    return this.#datasets.calls;
   }
 
   getOrCompute<T>(
@@ -128,7 +136,13 @@ export class Client implements api.Cache {
 
   async invalidate(selector: api.Selector, options?: api.BarrierOptions): Promise<{ removed: number; cursor: string }> {
     this.#checkOpen();
-    return this.#writes.invalidate(selectorArgument(selector), barrierArgument("invalidate", options));
+    const checked = selectorArgument(selector);
+    const waitForMirrors = barrierArgument("invalidate", options);
+    try {
+      return await this.#writes.invalidate(checked, waitForMirrors);
+    } finally {
+      this.#datasets.outdate(checked);
+    }
   }
 
   async setFingerprint(
@@ -175,6 +189,7 @@ export class Client implements api.Cache {
       ...tally.counts,
       mirrorEntries: entries.count,
       mirrorBytes: entries.sizeBytes,
+      datasets: this.#datasets.stats(),
     };
   }
 
@@ -188,7 +203,7 @@ export class Client implements api.Cache {
     this.#mirror.retire();
     this.#flights.close();
     leases.close();
-    await connection.close();
+    await Promise.all([this.#datasets.close(), connection.close()]);
     this.#mirror.entries.clear();
   }
 

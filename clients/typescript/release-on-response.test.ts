@@ -84,7 +84,7 @@ describe.each(Object.keys(protocols))("%s", (name) => {
     const { response, hangUp } = await protocols[name]();
     response.end(MORE_THAN_SOCKETS_BUFFER);
     hangUp();
-    await once(response, "close");
+    await expect.poll(() => (response.stream ?? response).closed, { timeout: 10_000 }).toBe(true);
     expect(await watch(response)).toBe("failed");
   });
 

@@ -25,8 +25,10 @@ function watchHttp1(response: ServerResponse, report: Report): void {
 /** The compatibility response emits `finish` whenever its stream closes, so the stream is asked instead. */
 function watchHttp2({ stream }: Http2ServerResponse, report: Report): void {
   const judge = (): void => report(stream.writableFinished && !stream.aborted && !stream.rstCode);
-  if (stream.destroyed) judge();
-  else stream.once("close", judge);
+  if (stream.destroyed || (stream.closed && !stream.writableFinished)) return void judge();
+  stream.once("close", judge);
+  // A stream that its peer resets with NO_ERROR in mid-write never emits `close`. This is all that shows it.
+  stream.once("end", () => stream.closed && judge());
 }
 
 /**

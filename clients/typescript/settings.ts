@@ -8,6 +8,7 @@ import {
   optionsArgument,
   sizeArgument,
 } from "./arguments.js";
+import { type DatasetSettings, datasetSettingsOf } from "./datasets/options.js";
 import { invalid, kindOf } from "./error.js";
 import { type Codec, codecNamed } from "./values/codecs.js";
 
@@ -26,9 +27,23 @@ export interface Settings {
   readonly serveStale: boolean;
   readonly timeoutMs: number;
   readonly tracing: boolean;
+  readonly datasets: DatasetSettings;
 }
 
-const OPTIONS = ["url", "namespace", "token", "tls", "codec", "copyBytes", "mirror", "offline", "timeout", "tracing"];
+const OPTIONS = [
+  "url",
+  "namespace",
+  "token",
+  "tls",
+  "codec",
+  "copyBytes",
+  "mirror",
+  "offline",
+  "timeout",
+  "tracing",
+  "disk",
+  "datasets",
+];
 const DEFAULT_URL = "http://127.0.0.1:7777";
 
 /** The messages leave the URL out, because a mistaken one may hold a password. */
@@ -89,5 +104,6 @@ export function settingsOf(options: ConnectOptions | undefined, env: Record<stri
     serveStale: choiceArgument("offline", given.offline, ["compute", "serve-stale"]) === "serve-stale",
     timeoutMs,
     tracing: flagArgument("tracing", given.tracing),
+    datasets: datasetSettingsOf(given.disk, given.datasets, env),
   };
 }

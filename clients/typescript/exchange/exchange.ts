@@ -101,8 +101,8 @@ export class Exchange {
     this.flushSoon();
   }
 
-  cancel(call: Call): void {
-    if (this.#calls.get(call.id) !== call) return;
+  cancel(call: Call<"acquire">): void {
+    if (this.#calls.get(call.id)?.response !== call.response) return;
     this.#cancels.push(call.id);
     this.flushSoon();
   }
@@ -177,7 +177,7 @@ export class Exchange {
     if (heartbeat !== undefined || answers.length === 0 || !answers.every(isUnavailable)) this.#owner.heard();
     if (welcome !== undefined && !this.welcomed) {
       this.welcomed = true;
-      this.#follower.welcomed(welcome);
+      this.#follower.welcomed(welcome, this.#owner.batchesSent);
       this.#pulse();
     }
     for (const event of events) this.#follower.apply(event, this.#owner.batchesSent);

@@ -102,8 +102,8 @@ export class Line implements ExchangeOwner {
     const refused = exchange.open
       ? error.code === "UNAUTHENTICATED" || error.code === "PERMISSION_DENIED"
       : !isFault(error);
-    this.#lastError =
-      refused || isFault(error) ? error : new CacheError("UNAVAILABLE", error.message, { cause: error });
+    const { message } = error;
+    this.#lastError = refused || isFault(error) ? error : new CacheError("UNAVAILABLE", message, { cause: error });
     if (refused) this.#follower.refused(this.batchesSent);
     if (refused || this.failure !== undefined) this.failure = this.#lastError;
     else this.#silence.start();

@@ -31,6 +31,8 @@ export function errorOfGrpc(url: string, { code, details, metadata }: StatusObje
   const detail = status instanceof Uint8Array ? detailIn(status) : undefined;
   if (detail !== undefined) return errorOfStatus(code, details, detail);
   const cause =
-    code === 0 ? "it ended the stream" : (/Last error: (.*?)\.? Resolution note/s.exec(details)?.[1] ?? details);
+    code === 0
+      ? "it ended the stream"
+      : (/Last error: (?:Error: )?(.*?)\.? Resolution note/s.exec(details)?.[1] ?? details);
   return errorOfStatus(code, `cannot use the coordinator at ${url}: ${cause}`, undefined);
 }

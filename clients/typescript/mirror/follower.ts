@@ -12,13 +12,15 @@ export interface LogNotices {
   /** An invalidation, an overwrite or a changed fingerprint. */
   invalidation: { selector: Selector; revision: number };
   reset: { reason: ResetReason };
-  /** Whenever the coordinator states the mark. `changed` compares it with the last one, a saved one included. */
-  shredMark: { mark: string; changed: boolean };
+  /** Whenever the coordinator states the mark, changed or not. */
+  shredMark: { mark: string };
+  /** No copy of the entries may remain, as after a shred. */
+  wiped: undefined;
 }
 
 /** Keeps the mirror in step with the namespace's log, across streams. */
 export class Follower {
-  readonly notices = new Emitter<LogNotices>(["invalidation", "reset", "shredMark"]);
+  readonly notices = new Emitter<LogNotices>(["invalidation", "reset", "shredMark", "wiped"]);
   readonly mirror: Mirror;
   /** Of the last event applied. Empty: none yet. */
   cursor = "";
@@ -53,9 +55,9 @@ export class Follower {
     };
   }
 
-  welcomed(welcome: Welcome): void {
+  welcomed(welcome: Welcome, batchesSent: number): void {
     this.welcome = welcome;
-    this.#learnShredMark(welcome.shredMark);
+    this.#learnShredMark(welcome.shredMark, batchesSent);
   }
 
   apply(response: WatchResponse, batchesSent: number): void {
@@ -63,12 +65,12 @@ export class Follower {
     const revision = Number(response.revision);
     if (event.case === "invalidation") {
       this.#invalidate(selectorOf(event.value), revision);
-      if (event.value.shredMark !== "") this.#learnShredMark(event.value.shredMark);
+      if (event.value.shredMark !== "") this.#learnShredMark(event.value.shredMark, batchesSent);
     } else if (event.case === "fingerprint") {
       this.#invalidate({ kind: "subject", value: event.value.subject }, revision);
     } else if (event.case !== "progress") {
       this.mirror.reset(batchesSent);
-      if (event.case === "reset") this.#learnShredMark(event.value.shredMark);
+      if (event.case === "reset") this.#learnShredMark(event.value.shredMark, batchesSent);
       this.notices.emit("reset", { reason: resetReasonOf(response) });
     }
     this.cursor = response.cursor;
@@ -86,15 +88,20 @@ export class Follower {
     this.cursor = "";
   }
 
+  wipe(batchesSent: number): void {
+    this.mirror.reset(batchesSent);
+    this.notices.emit("wiped", undefined);
+  }
+
   #invalidate(selector: Selector, revision: number): void {
     this.mirror.applyEvent(selector, revision);
     this.notices.emit("invalidation", { selector, revision });
   }
 
-  #learnShredMark(mark: string): void {
+  #learnShredMark(mark: string, batchesSent: number): void {
     const changed = this.shredMark !== undefined && this.shredMark !== mark;
     this.shredMark = mark;
-    if (changed) this.mirror.entries.clear();
-    this.notices.emit("shredMark", { mark, changed });
+    if (changed) this.wipe(batchesSent);
+    this.notices.emit("shredMark", { mark });
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { mkdirSync, readFileSync, renameSync, rmSync, type Stats, statSync, writeFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { Clock } from "../../../proto/contract/clock.js";
+import { eraseNow } from "../disk/erase.js";
 import type { Parts } from "../parts.js";
 import type { Settings } from "../settings.js";
 import type { Follower } from "./follower.js";
@@ -41,9 +42,7 @@ export class SavedMirror {
     this.#follower = follower;
     this.#clock = clock;
     attempt(() => this.#load());
-    follower.notices.on("shredMark", ({ changed }) => {
-      if (changed) attempt(() => this.#remove());
-    });
+    follower.notices.on("wiped", () => attempt(() => this.#erase()));
     connection.notices.on("closed", () => this.finish());
     if (unsaved.size === 0) process.on("exit", saveAll);
     unsaved.add(this);
@@ -114,8 +113,8 @@ export class SavedMirror {
     }
   }
 
-  #remove(): void {
-    if (!this.#isSomethingElse()) rmSync(this.#path, { force: true });
+  #erase(): void {
+    if (!this.#isSomethingElse()) eraseNow(this.#path);
   }
 
   /** Such as /dev/null, which a rename would replace. */
