@@ -1,0 +1,107 @@
+import { existsSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import type { Cache, ConnectOptions } from "../api.js";
+import { Client } from "../client.js";
+import { connect } from "../connect.js";
+import { recordFile } from "../disk/dataset-records.js";
+import { DATASETS, DRAFT_SUFFIX, descriptionOf, isOwnFolder, poolFolders } from "../disk/layout.js";
+import { isHeld, isOffered, Pool } from "../disk/pool.js";
+import { scrubPool } from "../disk/scrub.js";
+import type { DatasetStatus, DiskOptions, StageOptions } from "./api.js";
+import { hostOf } from "./client-host.js";
+import { DatasetClient } from "./dataset-client.js";
+import { Keeper } from "./keeper.js";
+import { type DiskSettings, datasetSettingsOf, pathArgument } from "./options.js";
+import { namedPool } from "./role.js";
+
+const OFFER_POLL_MS = 100;
+
+export interface StagerOptions {
+  readonly connection: ConnectOptions;
+  readonly disk: DiskOptions;
+  readonly workload: string | undefined;
+  readonly path: string;
+  /** Never join a pool that another stager has on offer. */
+  readonly separate: boolean;
+  warn(message: string): void;
+}
+
+/** Stages a dataset for another process, and keeps its pool alive until that one comes. */
+export class Stager {
+  readonly #cache: Cache;
+  readonly #keeper: Keeper;
+  readonly #path: string;
+  /** Whether the pool was found with no holder, so that nobody is counting on its snapshot. */
+  #abandoned = false;
+
+  constructor(private readonly options: StagerOptions) {
+    this.#path = pathArgument(options.path);
+    const settings = datasetSettingsOf(options.disk, { memoryBytes: 0, workload: options.workload }, process.env);
+    this.#cache = connect({ ...options.connection, mirror: false, disk: false });
+    this.#keeper = new Keeper(hostOf(Client.partsOf(this.#cache as Client), options.warn), settings, {
+      needsCoordinator: true,
+      findPool: async (disk, namespace, warn) =>
+        (await namedPool(disk, namespace, warn)) ?? this.#earlierPool(disk, namespace),
+      use: () => {},
+    });
+  }
+
+  async stage(options: StageOptions): Promise<DatasetStatus> {
+    const { holdings } = await this.#keeper.tiers();
+    const earlier = holdings?.get(this.#path);
+    // Its chunks save fetching, but the caller is owed the source as it is now.
+    if (this.#abandoned && earlier?.record.complete) await holdings?.setComplete(earlier, false);
+    return new DatasetClient(this.#keeper).stage(this.#path, options);
+  }
+
+  /** Lets a job adopt the pool, and resolves to its id. */
+  async offer(): Promise<string> {
+    const { holdings } = await this.#keeper.tiers();
+    if (!holdings?.get(this.#path)?.record.complete)
+      throw new Error("the staged pool was wiped before it could be offered");
+    holdings.disk.pool.offer();
+    return holdings.disk.pool.id;
+  }
+
+  /** Resolves when the pool has been adopted or released, or `stop` aborts. Rejects if it had to be wiped. */
+  async hold(stop: AbortSignal): Promise<void> {
+    const tiers = this.#keeper.current;
+    const folder = tiers?.holdings?.disk.pool.folder;
+    if (tiers === undefined || folder === undefined) throw new Error("the staged pool was wiped");
+    while (!stop.aborted && !tiers.ended.aborted && isOffered(folder)) await delay(OFFER_POLL_MS);
+    tiers.ended.throwIfAborted();
+    if (!stop.aborted) return;
+    // As a scrub would, so that a pool which a job or another stager holds by now is spared.
+    await this.#keeper.close("leave");
+    await scrubPool(folder);
+  }
+
+  /** A pool with a dataset in it, finished or not, stays for whoever holds it or for the next attempt. */
+  async close(): Promise<void> {
+    const isEmpty = this.#keeper.current?.holdings?.within("").length === 0;
+    await Promise.all([this.#keeper.close(isEmpty ? "wipe" : "leave"), this.#cache.close()]);
+  }
+
+  /** One that an earlier run of the same command has on offer, or left behind. */
+  async #earlierPool({ dir, poolId }: DiskSettings, namespace: string | undefined): Promise<Pool | undefined> {
+    if (poolId !== "") return undefined;
+    for (const folder of poolFolders(dir, namespace)) {
+      const hasDataset = isOwnFolder(folder) && existsSync(recordFile(folder, this.#path));
+      if (!hasDataset || descriptionOf(folder)?.namespace !== namespace) continue;
+      const held = isHeld(folder);
+      // A dead pool's other datasets would come back to life as snapshots that nobody asked for.
+      const suits = held ? isOffered(folder) && !this.options.separate : recordCount(folder) === 1;
+      const pool = suits ? await Pool.open(folder) : undefined;
+      if (!(pool instanceof Pool)) continue;
+      this.#abandoned = !held;
+      if (!held) pool.withdraw();
+      return pool;
+    }
+    return undefined;
+  }
+}
+
+function recordCount(folder: string): number {
+  return readdirSync(join(folder, DATASETS)).filter((name) => !name.endsWith(DRAFT_SUFFIX)).length;
+}
