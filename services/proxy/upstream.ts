@@ -28,6 +28,11 @@ function asBytes(fields: Fields): Fields {
   return new Map([...fields].map(([name, values]) => [name, isBytes(name) ? values : values.map(convert)]));
 }
 
+/** After these schemes a server trusts the connection, so the next caller to be given it would act as this user. */
+function signsInTheConnection(fields: Fields): boolean {
+  return fields.get("authorization")?.some((value) => /^(ntlm|negotiate)\b/i.test(value)) ?? false;
+}
+
 /** The connections to one origin. Nothing in a request can lead them to another, and no redirect is followed. */
 export class Upstream {
   readonly #pool: Pool;
@@ -52,6 +57,7 @@ export class Upstream {
       headers: toLines(withAdded(counted, "via", "1.1 oncecache")),
       body,
       signal,
+      reset: signsInTheConnection(fields) || undefined,
     });
     // Whoever reads the body sees its error; one that comes before or after must not end the process.
     response.body.on("error", () => {});

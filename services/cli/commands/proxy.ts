@@ -104,7 +104,7 @@ async function run(flags: Flags): Promise<void> {
   const { close: closeCoordinator, ...target } = remote
     ? { ...remote, mirror: { maxBytes: MIRROR_SIZE }, close: undefined }
     : await startOwnCoordinator(own);
-  const cache = connect({ ...target, codec: "bytes", copyBytes: false });
+  const cache = connect({ ...target, codec: "bytes", copyBytes: false, disk: false });
   cache.on("connected", ({ url }) => logger.info({ url }, "connected to the coordinator"));
   cache.on("disconnected", ({ url, error }) => logger.warn({ url, error: error.message }, "lost the coordinator"));
   const closeCache = async (): Promise<void> => {
@@ -133,6 +133,7 @@ export function register(program: Command): void {
   command.options.find((option) => option.long === "--url")?.default(undefined);
   command.setOptionValueWithSource("url", undefined, "default");
   command
+    .addHelpText("after", "\nWithout --url, the proxy runs a coordinator in its own process.")
     .addHelpText(
       "after",
       examples(

@@ -27,7 +27,7 @@ export class Call {
     readonly response: ServerResponse,
     budget: BufferBudget,
   ) {
-    const { headers } = request;
+    const { headers, socket } = request;
     this.method = request.method as string;
     this.target = request.url as string;
     this.path = this.target.split("?", 1)[0] as string;
@@ -36,6 +36,9 @@ export class Call {
     this.fields = without(endToEnd(fieldsOf(request.headersDistinct)), ["host", "expect"]);
     this.hasBody = headers["transfer-encoding"] !== undefined || Number(headers["content-length"]) > 0;
     this.buffers = new Buffers(budget);
+
+    // A pipelined request would inherit the stall timeout, and be cut a minute into its query.
+    response.prependOnceListener("finish", () => socket.setTimeout(0));
 
     const hangUp = new AbortController();
     this.hungUp = hangUp.signal;

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { METAGRAPH_ROUTES } from "../config/metagraph.js";
 import { routeSchema } from "../config/schema.js";
 import { fieldsOf } from "../http/fields.js";
-import { requestKey } from "./request-key.js";
+import { requestKey, variantOf } from "./request-key.js";
 
 const routeWith = (options) => routeSchema.parse({ match: "POST /*", ...options });
 
@@ -25,6 +25,9 @@ test.each([
   ["the order of different parameters", queries("a=1&b=2&a=3", "b=2&a=1&a=3")],
   ["spellings of the JSON type", withHeader("content-type", "application/json", "Application/JSON; charset=UTF-8")],
   ["Accept-Encoding", withHeader("accept-encoding", "gzip", "br")],
+  ["the caller's software", withHeader("user-agent", "curl", "python-requests")],
+  ["the caller's address", withHeader("x-forwarded-for", "192.0.2.1", "192.0.2.2")],
+  ["trace ids", withHeader("traceparent", "1", "2")],
   ["request ids", withHeader("x-request-id", "1", "2")],
 ])("a key leaves out %s", (_what, requests) => {
   expect(distinct(requests)).toBe(1);
@@ -48,7 +51,18 @@ test.each([
   ["paths", [{ path: "/a/b" }, { path: "/a%2Fb" }, { path: "/a/b/" }]],
   ["content types", withHeader("content-type", "application/json", "text/plain", "application/json; charset=utf-16")],
   ["credentials", ["authorization", "cookie", "x-api-key"].flatMap((name) => withHeader(name, "a", "", ["a", "b"]))],
-  ["forwarded hosts", withHeader("x-forwarded-host", "a.example", "b.example")],
+  [
+    "what gateways say of a user",
+    ["private-token", "x-forwarded-user", "x-auth-request-email", "cf-access-jwt-assertion", "x-scope-orgid"]
+      .concat(["x-forwarded-client-cert", "x-ms-client-principal", "x-consumer-id", "remote_user", "x_client_id"])
+      .flatMap((name) => withHeader(name, "ann", "bob")),
+  ],
+  [
+    "headers that steer a server",
+    ["x-forwarded-host", "x_forwarded_host", "x-original-url", "x-http-method-override"].flatMap((name) =>
+      withHeader(name, "a", "b"),
+    ),
+  ],
 ])("a key never merges %s", (_what, requests) => {
   expect(distinct(requests)).toBe(requests.length);
 });
@@ -63,17 +77,29 @@ test("a body that is not declared as JSON counts by its bytes, unless the route 
 
 test("a route chooses headers, parameters, ignored fields and defaults, at any depth", () => {
   const json = { ignore: ["id", "/meta/a~1b"], defaults: { limit: 10, "/meta/sort": ["name"] } };
-  const route = routeWith({ json, headers: ["X-Tenant"], ignoreQuery: ["trace"] });
+  const route = routeWith({ json, headers: ["X-Team"], ignoreQuery: ["trace"] });
   const same = bodies('{"meta":{}}', '{"id":7,"limit":1e1,"meta":{"a/b":1,"sort":["name"]}}');
   expect(distinct([...same, { ...same[0], query: "trace=1" }], route)).toBe(1);
   expect(distinct(bodies("{}", '{"limit":null}', '{"limit":11}', '{"meta":{"id":1}}', '{"meta":{}}'), route)).toBe(5);
-  expect(distinct(withHeader("x-tenant", "a", "b"), route)).toBe(2);
+  const teams = [...withHeader("x-team", "a", "b"), ...withHeader("x_team", "a", "b")];
+  expect([distinct(teams), distinct(teams, route)]).toEqual([1, 4]);
+});
+
+test("an ignored parameter cannot hide the others from the upstream and leave them in the key", () => {
+  const requests = queries("q=cat", "trace=#&q=cat", "trace=;q=dog&q=cat", `${"trace&".repeat(1000)}q=cat`);
+  expect(distinct(requests, routeWith({ ignoreQuery: ["trace"] }))).toBe(4);
+});
+
+test("a variant covers both spellings of a header that Vary names, and no other header", () => {
+  const requests = [{}, { "x-team": "a" }, { x_team: "a" }, { "x-team": "a", accept: "*/*" }];
+  expect(new Set(requests.map((headers) => variantOf(["x-team"], fieldsOf(headers)))).size).toBe(3);
 });
 
 test("routes with other rules share no keys", () => {
   const rules = [
     {},
     { ignoreHeaders: ["cookie"] },
+    { headers: ["x-team"] },
     { json: { ignore: ["a"] } },
     { acknowledge: true },
     { match: "PUT /*" },

@@ -5,6 +5,7 @@ import type { Route } from "../config/schema.js";
 import type { Fields } from "../http/fields.js";
 import { applyJsonRules } from "./json-rules.js";
 import { canonicalText, parseJsonTree } from "./json-tree.js";
+import { keyedHeaders, namedHeaders } from "./keyed-headers.js";
 
 export interface KeyedRequest {
   readonly path: string;
@@ -18,10 +19,8 @@ export interface KeyedRequest {
 /** Changes with the stored format, so that the old and new proxies of a rolling upgrade keep apart. */
 export const KEY_PREFIX = "proxy/v1/";
 
-const CREDENTIAL_HEADERS = ["authorization", "cookie", "x-api-key"];
-/** Servers build links from these, or act on them, and rarely say so in Vary. */
-const STEERING_HEADERS = ["x-forwarded-host", "x-forwarded-proto", "x-forwarded-prefix", "x-http-method-override"];
-const BODY_HEADERS = ["content-type", "content-encoding"];
+/** Some servers drop the parameters after their thousandth. */
+const MAX_SORTED_PARAMETERS = 256;
 const JSON_TYPE = /^application\/(?:[\w.-]+\+)?json(?=\s*(?:;\s*charset="?utf-8"?\s*)?$)/i;
 
 export function sha256(data: string | Uint8Array): string {
@@ -34,12 +33,13 @@ function nameOf(parameter: string): string {
 
 /**
  * Sorts by name and keeps the order of repeats. Some server takes each of `a`, `A`, `%61` and `a[0]` for a repeat of
- * the others, and some split at a semicolon too.
+ * the others. A query that servers may split or cut in different places counts as it is: with `trace` ignored,
+ * `trace=#&q=cat` would otherwise store the answer to no question under the key of `q=cat`.
  */
 function canonicalQuery(query: string, ignored: readonly string[]): string {
-  if (query.includes(";")) return query;
-  return query
-    .split("&")
+  const parameters = query.split("&");
+  if (/[;#]/.test(query) || parameters.length > MAX_SORTED_PARAMETERS) return query;
+  return parameters
     .filter((parameter) => !ignored.includes(nameOf(parameter)))
     .map((parameter) => ({ parameter, family: nameOf(parameter).toLowerCase().split("[", 1)[0] as string }))
     .sort((a, b) => Number(a.family > b.family) - Number(a.family < b.family))
@@ -66,29 +66,24 @@ export function requestKey(upstreamName: string, route: Route, request: KeyedReq
   const jsonType = JSON_TYPE.exec(fields.get("content-type")?.join(",") ?? "")?.[0];
   if (jsonType) fields.set("content-type", [jsonType.toLowerCase()]);
 
-  const names = [
-    ...CREDENTIAL_HEADERS,
-    ...STEERING_HEADERS,
-    ...(body.length > 0 ? BODY_HEADERS : []),
-    ...route.headers,
-  ];
-  // Naming the headers, the absent ones too, keeps a route that ignores credentials apart from one that does not.
-  const headers = [...new Set(names)]
-    .filter((name) => !route.ignoreHeaders.includes(name))
-    .sort()
-    .map((name) => [name, fields.get(name) ?? null]);
-
   const digest = keyOf({
     query: canonicalQuery(query, route.ignoreQuery),
-    headers,
+    headers: keyedHeaders(route, fields, body.length > 0),
     body: bodyDigest(body, jsonType !== undefined || route.json !== undefined, route.json),
     // What was stored under other rules may answer another question, or lack a subject or an id.
-    rules: [route.json ?? null, route.ignoreQuery, route.fingerprint?.url ?? null, route.acknowledge],
+    rules: [
+      route.headers,
+      route.ignoreHeaders,
+      route.ignoreQuery,
+      route.json ?? null,
+      route.fingerprint?.url ?? null,
+      route.acknowledge,
+    ],
   });
   return pathPrefix(upstreamName, route.match.method, path) + digest;
 }
 
 /** Tells apart the requests that a response with this Vary list cannot both answer. */
 export function variantOf(vary: readonly string[], fields: Fields): string {
-  return vary.length === 0 ? "" : keyOf(vary.map((name) => [name, fields.get(name) ?? null]));
+  return vary.length === 0 ? "" : keyOf([vary, namedHeaders(vary, fields)]);
 }
