@@ -1,0 +1,31 @@
+// The peers, each with the fastest settings that its manual gives. They are installed in this folder only.
+import { once } from "node:events";
+import { BentoCache, bentostore } from "bentocache";
+import { memoryDriver } from "bentocache/drivers/memory";
+import { redisDriver } from "bentocache/drivers/redis";
+import { Redis } from "ioredis";
+import { createClient } from "redis";
+
+export { LRUCache } from "lru-cache";
+
+/** Auto-pipelining speeds up many calls in flight, and slows down a single one. */
+export async function openIoredis(port, inFlight = 1) {
+  const redis = new Redis({ host: "127.0.0.1", port, enableAutoPipelining: inFlight > 1 });
+  await once(redis, "ready");
+  return redis;
+}
+
+export function openClientSideCache(port) {
+  const clientSideCache = { ttl: 0, maxEntries: 0, evictPolicy: "FIFO" };
+  return createClient({ url: `redis://127.0.0.1:${port}`, RESP: 3, clientSideCache }).connect();
+}
+
+const bentocacheOf = (store) => new BentoCache({ default: "store", stores: { store }, ttl: "1h" });
+
+export async function openBentocacheOnRedis(port, inFlight) {
+  return bentocacheOf(bentostore().useL2Layer(redisDriver({ connection: await openIoredis(port, inFlight) })));
+}
+
+export function openBentocacheInMemory(maxItems) {
+  return bentocacheOf(bentostore().useL1Layer(memoryDriver({ maxItems, serialize: false })));
+}
