@@ -9,9 +9,7 @@ managed:
 inputs:
   - directory: proto
     paths:
-      - proto/oncecache/v1/admin.proto
-      - proto/oncecache/v1/cache.proto
-      - proto/oncecache/v1/error.proto
+      - proto/oncecache
 plugins:
   - local: [go, -C, clients/go/tools, tool, protoc-gen-go]
     out: clients/go/gen

@@ -1636,8 +1636,8 @@ func (x *SetRequest) GetWaitForMirrors() bool {
 
 type SetResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// False: see `reason`. A value refused for its size still removes the older one; a refused condition or
-	// fingerprint changes nothing.
+	// False: see `reason`. A value refused for its size still removes the older one, unless the Set was
+	// conditional. Any other refusal changes nothing.
 	Stored bool `protobuf:"varint,1,opt,name=stored,proto3" json:"stored,omitempty"`
 	// Why the value was not stored.
 	Reason NotStoredReason `protobuf:"varint,2,opt,name=reason,proto3,enum=oncecache.v1.NotStoredReason" json:"reason,omitempty"`
