@@ -21,21 +21,30 @@ function wireFormat<I extends DescMessage, O extends DescMessage>(
   return [`/${method.parent.typeName}/${method.name}`, write, (bytes) => fromBinary(method.output, bytes)];
 }
 
+/**
+ * Promise reactions run inside nghttp2's callbacks. Resetting a stream or closing its session from there frees memory
+ * that nghttp2 goes on to use, and the process aborts later. So every teardown waits for a turn of its own.
+ */
+function outsideHttp2(teardown: () => void): void {
+  setImmediate(teardown);
+}
+
 class GrpcStream implements Stream {
   readonly #url: string;
   readonly #listener: StreamListener;
   readonly #metadata = new Metadata();
-  readonly #destroyed = new AbortController();
+  readonly #socket = new AbortController();
   readonly #client: Client;
   readonly #unsent: ExchangeRequest[] = [];
   #exchange: ClientDuplexStream<ExchangeRequest, ExchangeResponse> | undefined;
   #refusal: CacheError | undefined;
+  #destroyed = false;
 
   constructor(url: string, token: string, tls: SecureContext | undefined, listener: StreamListener) {
     this.#url = url;
     this.#listener = listener;
     if (token !== "") this.#metadata.set("authorization", `Bearer ${token}`);
-    this.#client = openChannel(new URL(url), tls, this.#destroyed.signal, (error: NodeJS.ErrnoException) => {
+    this.#client = openChannel(new URL(url), tls, this.#socket.signal, (error: NodeJS.ErrnoException) => {
       if (!CERTIFICATE_REFUSED.test(error.code ?? "")) return;
       this.#refusal = new CacheError("UNAUTHENTICATED", `${url} wants a valid client certificate (${error.code})`);
     });
@@ -52,10 +61,13 @@ class GrpcStream implements Stream {
   }
 
   destroy(): void {
-    if (this.#destroyed.signal.aborted) return;
-    this.#destroyed.abort();
-    this.#exchange?.cancel();
-    this.#client.close();
+    if (this.#destroyed) return;
+    this.#destroyed = true;
+    outsideHttp2(() => {
+      this.#socket.abort();
+      this.#exchange?.cancel();
+      this.#client.close();
+    });
   }
 
   async *call<I extends DescMessage, O extends DescMessage>(
@@ -66,9 +78,9 @@ class GrpcStream implements Stream {
     const cancelled = (): CacheError => new CacheError("CANCELLED", `${method.name} was cancelled`);
     const lost = (): CacheError => new CacheError("UNAVAILABLE", `lost the coordinator at ${this.#url}`);
     if (signal?.aborted) throw cancelled();
-    if (this.#destroyed.signal.aborted) throw lost();
+    if (this.#destroyed) throw lost();
     const responses = this.#client.makeServerStreamRequest(...wireFormat(method), request, this.#metadata);
-    const cancel = (): void => responses.cancel();
+    const cancel = (): void => outsideHttp2(() => responses.cancel());
     // Cancelling raises an error, by which time the loop below may have stopped listening.
     responses.on("error", () => {});
     signal?.addEventListener("abort", cancel);
@@ -76,7 +88,7 @@ class GrpcStream implements Stream {
       yield* responses;
     } catch (error) {
       if (signal?.aborted) throw cancelled();
-      throw this.#destroyed.signal.aborted ? lost() : errorOfGrpc(this.#url, error as StatusObject);
+      throw this.#destroyed ? lost() : errorOfGrpc(this.#url, error as StatusObject);
     } finally {
       signal?.removeEventListener("abort", cancel);
       cancel();
@@ -85,7 +97,7 @@ class GrpcStream implements Stream {
 
   /** A call that waits inside grpc-js for its connection keeps the process alive, so the waiting is done here. */
   #startWhenConnected(): void {
-    if (this.#destroyed.signal.aborted) return;
+    if (this.#destroyed) return;
     const channel = this.#client.getChannel();
     const state = channel.getConnectivityState(true);
     // After a failure the call ends at once, and its status is the only place where grpc-js gives the cause.
@@ -97,11 +109,11 @@ class GrpcStream implements Stream {
     const exchange = this.#client.makeBidiStreamRequest(...wireFormat(CacheService.method.exchange), this.#metadata);
     this.#exchange = exchange;
     exchange.on("data", (response: ExchangeResponse) => {
-      if (!this.#destroyed.signal.aborted) this.#listener.message(response);
+      if (!this.#destroyed) this.#listener.message(response);
     });
     exchange.on("error", () => {});
     exchange.on("status", (status: StatusObject) => {
-      if (this.#destroyed.signal.aborted) return;
+      if (this.#destroyed) return;
       this.destroy();
       this.#listener.closed(this.#refusal ?? errorOfGrpc(this.#url, status));
     });
