@@ -1,4 +1,4 @@
-import { type BigIntStats, constants } from "node:fs";
+import { type BigIntStats, constants, existsSync } from "node:fs";
 import { type FileHandle, open, readlink, realpath, stat } from "node:fs/promises";
 import { join, sep } from "node:path";
 import { ErrorReason } from "../../../proto/gen/oncecache/v1/error_pb.js";
@@ -7,6 +7,8 @@ import { CoordinatorError, invalid } from "../core/error.js";
 const ABSENT = new Set(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG", "ENXIO"]);
 /** Without O_NONBLOCK, opening a named pipe would hold a thread until somebody wrote to it. */
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+const DESCRIPTORS = "/proc/self/fd";
+const HAS_DESCRIPTOR_PATHS = existsSync(DESCRIPTORS);
 
 export interface SourceFile {
   readonly handle: FileHandle;
@@ -53,16 +55,35 @@ export class SourceTree {
     return realPath !== undefined && this.#holds(realPath) ? realPath : undefined;
   }
 
+  isRoot(realPath: string): boolean {
+    return realPath === this.root;
+  }
+
   async withFile<T>(path: string, use: (file: SourceFile) => Promise<T>): Promise<T> {
     const realPath = await this.resolve(path);
     const handle = realPath === undefined ? undefined : await unlessAbsent(path, open(realPath, READ_FLAGS));
     if (realPath === undefined || handle === undefined) throw notFound(path);
     try {
       const stats = await handle.stat({ bigint: true });
-      if (!(await this.#opened(handle, stats, path))) throw notFound(path);
+      if (!(await this.#opened(handle, stats, path, realPath))) throw notFound(path);
       if (stats.isDirectory()) throw invalid("path", `is a folder: got ${JSON.stringify(path)}`);
       if (!stats.isFile()) throw notFound(path);
       return await use({ handle, realPath, stats });
+    } finally {
+      await handle.close();
+    }
+  }
+
+  /**
+   * Gives `use` a path to a folder that stays inside the tree even if the folder is swapped for a link meanwhile.
+   * Undefined: the folder is gone, or was swapped before.
+   */
+  async withFolder<T>(path: string, realPath: string, use: (steadyPath: string) => Promise<T>): Promise<T | undefined> {
+    const handle = await unlessAbsent(path, open(realPath, READ_FLAGS | constants.O_DIRECTORY));
+    if (handle === undefined) return undefined;
+    try {
+      if (!(await this.#opened(handle, await handle.stat({ bigint: true }), path, realPath))) return undefined;
+      return await use(HAS_DESCRIPTOR_PATHS ? `${DESCRIPTORS}/${handle.fd}` : realPath);
     } finally {
       await handle.close();
     }
@@ -73,11 +94,10 @@ export class SourceTree {
   }
 
   /** A folder on the way can be swapped for a link between `resolve` and `open`, so ask what was really opened. */
-  async #opened(handle: FileHandle, stats: BigIntStats, path: string): Promise<boolean> {
-    const actual = await readlink(`/proc/self/fd/${handle.fd}`).catch(() => undefined);
-    if (actual !== undefined) return this.#holds(actual);
-    const realPath = await this.resolve(path);
-    const now = realPath === undefined ? undefined : await unlessAbsent(path, stat(realPath, { bigint: true }));
+  async #opened(handle: FileHandle, stats: BigIntStats, path: string, realPath: string): Promise<boolean> {
+    if (HAS_DESCRIPTOR_PATHS) return this.#holds(await readlink(`${DESCRIPTORS}/${handle.fd}`));
+    const isStillReal = (await unlessAbsent(path, realpath(realPath))) === realPath;
+    const now = isStillReal ? await unlessAbsent(path, stat(realPath, { bigint: true })) : undefined;
     return now?.dev === stats.dev && now.ino === stats.ino;
   }
 }

@@ -1,3 +1,5 @@
+import { readdirSync, renameSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { tempFolder, writeTree } from "../../../test/datasets/site.js";
 import { SourceTree } from "./source-tree.js";
@@ -21,4 +23,18 @@ test("too many files are refused", async () => {
   const list = await walkerOver({ a: "", "b/c": "", "b/d": "" });
   expect(await list("", 3)).toHaveLength(3);
   await expect(list("", 2)).rejects.toThrow("has more than 2 files");
+});
+
+test("a folder that is swapped for a link out of the tree, before or after it is opened, shows nothing of it", async () => {
+  const base = tempFolder();
+  writeTree(base, { "source/a/b/inside": "", "outside/b/secret": "" });
+  const tree = await SourceTree.at(join(base, "source"));
+  const realPath = await tree.resolve("a/b");
+  const names = await tree.withFolder("a/b", realPath, async (steadyPath) => {
+    renameSync(join(base, "source/a"), join(base, "source/moved"));
+    symlinkSync(join(base, "outside"), join(base, "source/a"));
+    return readdirSync(steadyPath);
+  });
+  if (process.platform === "linux") expect(names).toEqual(["inside"]);
+  expect(await tree.withFolder("a/b", realPath, async (steadyPath) => readdirSync(steadyPath))).toBeUndefined();
 });
