@@ -16,7 +16,7 @@ type Taker = (data: Buffer) => void;
 
 /** One load of a chunk, shared by everybody who wants it meanwhile. */
 interface Flight {
-  readonly path: string;
+  readonly chunk: Chunk;
   readonly takers: Taker[];
   readonly done: Promise<void>;
 }
@@ -33,7 +33,9 @@ export interface ChunkPlaces {
 /** Finds chunks in memory, then on disk, then at the source. */
 export class ChunkReader {
   readonly #flights = new Map<string, Flight>();
-  readonly #loads = new Turns(MAX_LOADS);
+  /** Two queues, so that chunks which are on disk never wait behind a source that has gone silent. */
+  readonly #diskLoads = new Turns(MAX_LOADS);
+  readonly #sourceLoads = new Turns(MAX_LOADS);
   /** Chunks that went past the memory tier, and would still be in it had they been kept. */
   readonly #passedBy: LRUCache<string, true>;
 
@@ -59,6 +61,7 @@ export class ChunkReader {
     while (!this.#fromMemory(chunk, taker)) {
       const joined = this.#flights.get(chunk.id);
       const flight = joined ?? this.#launch(chunk);
+      if (flight.chunk.sizeBytes !== chunk.sizeBytes) throw changedError(chunk.path);
       flight.takers.push(taker);
       try {
         await flight.done;
@@ -66,7 +69,7 @@ export class ChunkReader {
         return;
       } catch (error) {
         // Two files can share a chunk, and the other one may have changed while this one has not.
-        if (flight.path === chunk.path) throw error;
+        if (flight.chunk.path === chunk.path) throw error;
       }
     }
   }
@@ -94,7 +97,8 @@ export class ChunkReader {
 
   #launch(chunk: Chunk): Flight {
     const takers: Taker[] = [];
-    const flight = { path: chunk.path, takers, done: this.#loads.run(() => this.#fly(chunk, takers)) };
+    const loads = this.places.disk()?.has(chunk.id) ? this.#diskLoads : this.#sourceLoads;
+    const flight = { chunk, takers, done: loads.run(() => this.#fly(chunk, takers)) };
     this.#flights.set(chunk.id, flight);
     return flight;
   }

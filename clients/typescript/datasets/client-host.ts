@@ -3,9 +3,9 @@ import { CacheService } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { sha256Hex } from "../disk/layout.js";
 import { selectorOf } from "../mirror/log-events.js";
 import type { Parts } from "../parts.js";
-import type { Host, HostListener } from "./host.js";
+import { EVERYTHING, type Host, type HostListener } from "./host.js";
 
-const EVERYTHING = { kind: "all", value: "" } as const;
+const WATCH_RETRY_MS = 1000;
 
 /** With a mirror, the client's stream carries the events already. */
 function shareLog({ connection, follower }: Parts, listener: HostListener): () => void {
@@ -24,19 +24,32 @@ function shareLog({ connection, follower }: Parts, listener: HostListener): () =
   };
 }
 
-/** Without one, each connection gets a Watch. If that breaks, manifests still expire and probes still bring the mark. */
-function watchLog({ connection, follower, settings }: Parts, listener: HostListener): () => void {
+/** Without one, each connection gets a Watch, and another whenever that is refused or breaks. */
+function watchLog({ clock, connection, follower, settings }: Parts, listener: HostListener): () => void {
+  let connections = 0;
   const watch = async (): Promise<void> => {
-    listener.outdated(EVERYTHING);
     const method = CacheService.method.watch;
     const stream = await connection.stream();
+    let started = false;
     for await (const { event } of stream.call(method, create(method.input, { namespace: settings.namespace }))) {
+      // It starts from now, so only its first message proves that nothing later will be missed.
+      if (!started) listener.missed();
+      started = true;
       if (event.case === "progress" || event.case === "fingerprint") continue;
       listener.outdated(event.case === "invalidation" ? selectorOf(event.value) : EVERYTHING);
       if (event.value?.shredMark) listener.marked(follower.welcome?.namespace ?? "", event.value.shredMark);
     }
   };
-  return () => void watch().catch(() => {});
+  const keepWatching = async (ours: number): Promise<void> => {
+    while (ours === connections && connection.connected && !connection.closing) {
+      await watch().catch(() => {});
+      await new Promise<void>((resolve) => clock.after(WATCH_RETRY_MS, resolve));
+    }
+  };
+  return () => {
+    listener.outdated(EVERYTHING);
+    void keepWatching(++connections);
+  };
 }
 
 export function hostOf(parts: Parts, warn: (message: string) => void): Host {

@@ -1,6 +1,7 @@
 import { constants } from "node:buffer";
 import { visitAll } from "../../../proto/contract/turns.js";
 import { CacheError } from "../error.js";
+import type { Manifest } from "./api.js";
 import { type Piece, piecesOf } from "./pieces.js";
 import { unlessAborted } from "./retry.js";
 import { changedError, hasCode } from "./source.js";
@@ -21,11 +22,17 @@ export interface Range {
 type CurrentTiers = () => Promise<Tiers>;
 
 /** Decides whether a failed read starts over from a new manifest, and throws if not. */
-async function prepareRetry(current: CurrentTiers, path: string, error: unknown, mayRetry: boolean): Promise<void> {
+async function prepareRetry(
+  current: CurrentTiers,
+  path: string,
+  manifest: Manifest,
+  error: unknown,
+  mayRetry: boolean,
+): Promise<void> {
   if (!hasCode(error, "CHANGED") && !hasCode(error, "NOT_FOUND")) throw error;
   const tiers = await current();
   tiers.manifests.forget(path);
-  if (tiers.holdings?.snapshotOver(path) !== undefined) {
+  if (tiers.holdings?.snapshotOver(path)?.files.get(path) === manifest) {
     const message = `a staged chunk of ${JSON.stringify(path)} was lost, and the source no longer has it`;
     throw new CacheError("CHANGED", message, { cause: error });
   }
@@ -51,7 +58,7 @@ export async function readRange(current: CurrentTiers, { path, offset, length, s
       return result;
     } catch (error) {
       result.fill(0);
-      await prepareRetry(current, path, error, attempt < ATTEMPTS);
+      await prepareRetry(current, path, manifest, error, attempt < ATTEMPTS);
     }
   }
 }
@@ -62,16 +69,26 @@ async function readPiece(current: CurrentTiers, { chunk, start, sizeBytes }: Pie
   return data;
 }
 
-async function* readingAhead(current: CurrentTiers, pieces: Iterable<Piece>): AsyncGenerator<Buffer> {
+async function* readingAhead(
+  current: CurrentTiers,
+  pieces: Iterable<Piece>,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Buffer> {
   const ahead: Promise<Buffer>[] = [];
+  // A stream reports its abort only once this generator can be ended, so it must not sit out a silent source.
+  const next = async (): Promise<Buffer> => {
+    const data = await unlessAborted(ahead[0] as Promise<Buffer>, signal);
+    ahead.shift();
+    return data;
+  };
   try {
     for (const piece of pieces) {
       const reading = readPiece(current, piece);
       // Its failure is met when its turn comes, or never if the reader leaves first.
       reading.catch(() => {});
-      if (ahead.push(reading) > READ_AHEAD_CHUNKS) yield await (ahead.shift() as Promise<Buffer>);
+      if (ahead.push(reading) > READ_AHEAD_CHUNKS) yield await next();
     }
-    while (ahead.length > 0) yield await (ahead.shift() as Promise<Buffer>);
+    while (ahead.length > 0) yield await next();
   } finally {
     for (const unread of ahead) unread.then((data) => data.fill(0)).catch(() => {});
   }
@@ -87,13 +104,13 @@ export async function* streamRange(current: CurrentTiers, range: Range): AsyncGe
     );
     let started = false;
     try {
-      for await (const data of readingAhead(current, piecesOf(path, manifest, offset, length))) {
+      for await (const data of readingAhead(current, piecesOf(path, manifest, offset, length), signal)) {
         started = true;
         yield data;
       }
       return;
     } catch (error) {
-      await prepareRetry(current, path, error, !started && attempt < ATTEMPTS);
+      await prepareRetry(current, path, manifest, error, !started && attempt < ATTEMPTS);
     }
   }
 }

@@ -33,6 +33,10 @@ export function cannotFit(path: string, reason: string): CacheError {
   return new CacheError("LIMIT_EXCEEDED", `${JSON.stringify(path)} does not fit: ${reason}`);
 }
 
+export function poolFault(error: Error): never {
+  throw new CacheError("INTERNAL", `cannot write to the pool: ${error.message}`, { cause: error });
+}
+
 /** What a pool keeps until it is released: staged datasets, and the files read in pinned mode. */
 export class Holdings {
   readonly #datasets = new Map<string, Staged>();
@@ -103,12 +107,12 @@ export class Holdings {
     const replaced = this.#datasets.get(path);
     this.#datasets.set(path, staged);
     await this.#unpin(replaced?.chunks.keys() ?? []);
-    await writeRecord(this.disk.pool.folder, staged.record);
+    await writeRecord(this.disk.pool.folder, staged.record).catch(poolFault);
   }
 
-  async setComplete(staged: Staged, complete: boolean): Promise<Staged> {
-    const next = { ...staged, record: { ...staged.record, complete } };
-    await writeRecord(this.disk.pool.folder, next.record);
+  async complete(staged: Staged): Promise<Staged> {
+    const next = { ...staged, record: { ...staged.record, complete: true } };
+    await writeRecord(this.disk.pool.folder, next.record).catch(poolFault);
     this.#datasets.set(next.record.path, next);
     return next;
   }

@@ -2,13 +2,17 @@ import type { Clock } from "../../../proto/contract/clock.js";
 import type { Selector } from "../../../proto/contract/selector-index.js";
 import type { Stream } from "../exchange/transport.js";
 
+export const EVERYTHING: Selector = { kind: "all", value: "" };
+
 /** What the rest of the client tells the dataset tiers. */
 export interface HostListener {
   /** A stream has opened: the first, or one that replaces a broken one. */
   connected(): void;
+  /** Events may have been missed, a shred among them. */
+  missed(): void;
   /** The coordinator has said which namespace this is, and its latest shred mark. */
   marked(namespace: string, shredMark: string): void;
-  /** An invalidation, this client's own or from the log. Missed events are one that selects everything. */
+  /** An invalidation from the log. A reset is one that selects everything. */
   outdated(selector: Selector): void;
 }
 

@@ -5,7 +5,7 @@ import { scrub } from "../disk/scrub.js";
 import { CacheError, closedError, isFault } from "../error.js";
 import { CoordinatorSource } from "./coordinator-source.js";
 import { Counters } from "./counters.js";
-import type { Host } from "./host.js";
+import { EVERYTHING, type Host } from "./host.js";
 import type { DatasetSettings } from "./options.js";
 import { FALLBACK_POLICY, lastKnownPolicies, policyFromJson, type Rules, rulesOf } from "./policy.js";
 import type { Role } from "./role.js";
@@ -56,6 +56,10 @@ export class Keeper {
     });
     host.listen({
       connected: () => void (this.current && this.#followPolicy().catch(() => {})),
+      missed: () => {
+        this.current?.manifests.outdate(EVERYTHING);
+        this.#askPolicy().catch(() => {});
+      },
       marked: (namespace, shredMark) => this.#learn(namespace, shredMark),
       outdated: (selector) => this.current?.manifests.outdate(selector),
     });
@@ -106,7 +110,8 @@ export class Keeper {
   }
 
   async #adopt(): Promise<Tiers | undefined> {
-    const { disk } = this.settings;
+    const { disk, strayPoolId } = this.settings;
+    if (strayPoolId) this.host.warn("ONCECACHE_POOL_ID is ignored: give disk.dir, or set ONCECACHE_DIR");
     if (disk === undefined || this.#closing.signal.aborted) return undefined;
     if (this.#rules.mode === "bypass") {
       if (disk.poolId !== "") this.host.warn("the pool is not adopted, because the mode is bypass");
@@ -173,7 +178,9 @@ export class Keeper {
 
   /** An empty mark is from a coordinator that has forgotten its shreds, which is no reason to wipe. */
   #learn(namespace: string, shredMark: string): void {
-    this.#known = { namespace, shredMark: shredMark || (this.#known?.shredMark ?? "") };
+    const mark = shredMark || (this.#known?.shredMark ?? "");
+    if (namespace === this.#known?.namespace && mark === this.#known.shredMark) return;
+    this.#known = { namespace, shredMark: mark };
     this.#reconcile();
   }
 

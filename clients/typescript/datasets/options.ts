@@ -19,6 +19,8 @@ export interface DiskSettings {
 /** What the caller asks for, before the policy has its say. */
 export interface DatasetSettings {
   readonly disk: DiskSettings | undefined;
+  /** The environment names a pool, and nothing says where to look for it. */
+  readonly strayPoolId: boolean;
   readonly source: DatasetSource | undefined;
   readonly memoryBytes: number;
   readonly manifestTtlMs: number;
@@ -64,6 +66,7 @@ export function datasetSettingsOf(disk: unknown, datasets: unknown, env: Variabl
   }
   return {
     disk: diskOf(disk, env),
+    strayPoolId: disk === undefined && !env.ONCECACHE_DIR && Boolean(env.ONCECACHE_POOL_ID),
     source: sourceOf(given.source),
     memoryBytes: sizeArgument("datasets.memoryBytes", given.memoryBytes ?? "256MB"),
     manifestTtlMs: ttl === undefined ? Number.POSITIVE_INFINITY : durationArgument(ttlName, ttl),

@@ -4,7 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Cache, ConnectOptions } from "../api.js";
 import { Client } from "../client.js";
 import { connect } from "../connect.js";
-import { recordFile } from "../disk/dataset-records.js";
+import { readRecords, recordFile, writeRecord } from "../disk/dataset-records.js";
 import { DATASETS, DRAFT_SUFFIX, descriptionOf, isOwnFolder, poolFolders } from "../disk/layout.js";
 import { isHeld, isOffered, Pool } from "../disk/pool.js";
 import { scrubPool } from "../disk/scrub.js";
@@ -32,8 +32,6 @@ export class Stager {
   readonly #cache: Cache;
   readonly #keeper: Keeper;
   readonly #path: string;
-  /** Whether the pool was found with no holder, so that nobody is counting on its snapshot. */
-  #abandoned = false;
 
   constructor(private readonly options: StagerOptions) {
     this.#path = pathArgument(options.path);
@@ -47,11 +45,7 @@ export class Stager {
     });
   }
 
-  async stage(options: StageOptions): Promise<DatasetStatus> {
-    const { holdings } = await this.#keeper.tiers();
-    const earlier = holdings?.get(this.#path);
-    // Its chunks save fetching, but the caller is owed the source as it is now.
-    if (this.#abandoned && earlier?.record.complete) await holdings?.setComplete(earlier, false);
+  stage(options: StageOptions): Promise<DatasetStatus> {
     return new DatasetClient(this.#keeper).stage(this.#path, options);
   }
 
@@ -62,6 +56,11 @@ export class Stager {
       throw new Error("the staged pool was wiped before it could be offered");
     holdings.disk.pool.offer();
     return holdings.disk.pool.id;
+  }
+
+  /** False: another daemon holds the offer, so this one need not stay. */
+  becomeDaemon(): boolean {
+    return this.#keeper.current?.holdings?.disk.pool.becomeDaemon() === true;
   }
 
   /** Resolves when the pool has been adopted or released, or `stop` aborts. Rejects if it had to be wiped. */
@@ -94,11 +93,23 @@ export class Stager {
       const suits = held ? isOffered(folder) && !this.options.separate : recordCount(folder) === 1;
       const pool = suits ? await Pool.open(folder) : undefined;
       if (!(pool instanceof Pool)) continue;
-      this.#abandoned = !held;
-      if (!held) pool.withdraw();
+      if (!held) await reopen(pool);
       return pool;
     }
     return undefined;
+  }
+}
+
+/** Nobody counts on a dead pool's snapshot. Its chunks save fetching, but the caller is owed the source as it is now. */
+async function reopen(pool: Pool): Promise<void> {
+  try {
+    pool.withdraw();
+    for (const record of (await readRecords(pool.folder)).records) {
+      if (record.complete) await writeRecord(pool.folder, { ...record, complete: false });
+    }
+  } catch (error) {
+    pool.leave();
+    throw error;
   }
 }
 

@@ -4,7 +4,7 @@ import { formatSize } from "../../../proto/contract/units.js";
 import type { StagedFile } from "../disk/dataset-records.js";
 import { CacheError, invalid } from "../error.js";
 import type { Chunk, DatasetStatus, StageProgress } from "./api.js";
-import { cannotFit, type Holdings, type Staged, stagedOf, statusOf } from "./holdings.js";
+import { cannotFit, type Holdings, poolFault, type Staged, stagedOf, statusOf } from "./holdings.js";
 import { piecesOf } from "./pieces.js";
 import { retrying, unlessAborted } from "./retry.js";
 import { hasCode } from "./source.js";
@@ -60,7 +60,7 @@ export class Staging {
         await holdings.begin(staged);
         await this.#fetch(staged);
         this.signal.throwIfAborted();
-        return statusOf(await holdings.setComplete(staged, true), holdings.disk.pool.id);
+        return statusOf(await holdings.complete(staged), holdings.disk.pool.id);
       } catch (error) {
         // A file changed or went away after it was listed. The chunks that are still wanted stay.
         const sourceMoved = planned && (hasCode(error, "CHANGED") || hasCode(error, "NOT_FOUND"));
@@ -137,7 +137,7 @@ export class Staging {
       if (await disk.read(chunk.id, data)) return false;
       await chunks.take(chunk, (bytes) => void bytes.copy(data));
       // A read passes over a disk that fails, but a staging must not.
-      if (await disk.write(chunk.id, data)) return true;
+      if (await disk.write(chunk.id, data).catch(poolFault)) return true;
       this.signal.throwIfAborted();
       throw cannotFit(this.path, "the file system is 90% full");
     } finally {

@@ -1,7 +1,7 @@
 // The names that docs/pool-format.md fixes.
 import { createHash } from "node:crypto";
-import { lstatSync, readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { lstatSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
 
 export const HOLD_LOCK = "hold.lock";
 export const OWNER_LOCK = "owner.lock";
@@ -53,9 +53,25 @@ export function poolFolders(dir: string, namespace?: string): string[] {
   return parents.flatMap((parent) => foldersIn(parent).flatMap((id) => (POOL_ID.test(id) ? [join(parent, id)] : [])));
 }
 
+function isMe(uid: number): boolean {
+  return uid === (process.geteuid?.() ?? uid);
+}
+
+/**
+ * Why pools are not safe in a namespace's folder. Undefined: they are. Its owner can swap a pool for a link, sticky
+ * bit or not, and the pool's wipe would then erase whatever the link leads to.
+ */
+export function namespaceFolderProblem(folder: string): string | undefined {
+  const stats = lstatSync(folder, { throwIfNoEntry: false });
+  if (!stats?.isDirectory()) return `${folder} is not a real folder, so a scrub would not look there`;
+  if (isMe(stats.uid) || stats.uid === 0 || stats.uid === statSync(dirname(folder)).uid) return undefined;
+  return `${folder} belongs to user ${stats.uid}; a folder that users share must be root's`;
+}
+
+/** Whether the folder is this user's, in a place where no other user can swap it. */
 export function isOwnFolder(folder: string): boolean {
   const stats = lstatSync(folder, { throwIfNoEntry: false });
-  return stats?.isDirectory() === true && stats.uid === (process.geteuid?.() ?? stats.uid);
+  return stats?.isDirectory() === true && isMe(stats.uid) && namespaceFolderProblem(dirname(folder)) === undefined;
 }
 
 /** A short regular file's text, else undefined. The folder may be anybody's, and a named pipe would never end. */

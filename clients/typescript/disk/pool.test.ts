@@ -1,5 +1,6 @@
 import {
   chmodSync,
+  chownSync,
   existsSync,
   linkSync,
   mkdirSync,
@@ -118,4 +119,48 @@ test("a pool whose files were removed is put back, locks included", async () => 
     expect((await scrub(dir)).live).toEqual([pool.folder]);
     expect(await Pool.open(pool.folder)).toBe("busy");
   }
+});
+
+test("a pool that lost its hold.lock is scrubbed once its owner has gone, and not before", async () => {
+  const dir = tempFolder();
+  const pool = createPool(dir);
+  rmSync(join(pool.folder, "hold.lock"));
+  utimesSync(pool.folder, 1, 1);
+  expect((await scrub(dir)).live).toEqual([pool.folder]);
+  pool.leave();
+  expect((await scrub(dir)).wiped).toEqual([pool.folder]);
+});
+
+test("an offer has one daemon at a time, and a job still adopts it", async () => {
+  const first = createPool(tempFolder());
+  first.offer();
+  expect(first.becomeDaemon()).toBe(true);
+  const second = await Pool.open(first.folder);
+  second.offer();
+  expect(second.becomeDaemon()).toBe(false);
+  first.leave();
+  expect(second.becomeDaemon()).toBe(true);
+  const job = await Pool.open(first.folder);
+  job.accept();
+  for (const pool of [second, job]) pool.leave();
+  expect(existsSync(join(first.folder, "offer"))).toBe(false);
+});
+
+test("a namespace folder that is a link holds no pool", () => {
+  const dir = tempFolder();
+  symlinkSync(tempFolder(), join(dir, "data"));
+  expect(() => createPool(dir)).toThrow("is not a real folder");
+});
+
+// Only root can give a folder away.
+test.runIf(process.getuid?.() === 0)("no pool is made, adopted or wiped where another user could swap it", async () => {
+  const dir = tempFolder();
+  const pool = createPool(dir);
+  pool.leave();
+  chownSync(join(dir, "data"), 65_534, 65_534);
+  expect(() => createPool(dir)).toThrow("belongs to user 65534");
+  expect(await Pool.open(pool.folder)).toBe("unknown");
+  expect(await scrub(dir)).toEqual({ wiped: [], live: [], failed: [] });
+  chownSync(dir, 65_534, 65_534);
+  expect((await scrub(dir)).wiped).toEqual([pool.folder]);
 });

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, existsSync, lstatSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { isMissing } from "./erase.js";
@@ -14,6 +14,8 @@ interface Locks {
   readonly hold: FileLock;
   /** Undefined while the pool is on offer. */
   owner: FileLock | undefined;
+  /** On the offer, in the one daemon that holds the pool. */
+  daemon?: FileLock | undefined;
 }
 
 const wipedAtExit = new Set<Pool>();
@@ -28,10 +30,11 @@ function wipeAtExit(): void {
   }
 }
 
-/** In a folder that users share, the first of them must not shut the others out of the namespace. */
+/** In a folder that users share, whoever comes first must not shut the others out of the namespace. */
 function makeNamespaceFolder(folder: string): void {
   const created = mkdirSync(folder, { recursive: true, mode: layout.FOLDER_MODE }) !== undefined;
-  if (!lstatSync(folder).isDirectory()) throw new Error(`${folder} is a link, where a scrub would not look`);
+  const problem = layout.namespaceFolderProblem(folder);
+  if (problem !== undefined) throw new Error(problem);
   const { mode } = statSync(dirname(folder));
   if (created && mode & STICKY) chmodSync(folder, mode & 0o7777);
 }
@@ -132,6 +135,17 @@ export class Pool {
     this.#locks.owner = undefined;
   }
 
+  /** False: the offer has a daemon already, or is gone, so another is not needed. */
+  becomeDaemon(): boolean {
+    if (this.#locks === undefined) return false;
+    try {
+      this.#locks.daemon = FileLock.take(join(this.folder, layout.OFFER), "exclusive");
+    } catch (error) {
+      if (!isMissing(error)) throw error;
+    }
+    return this.#locks.daemon !== undefined;
+  }
+
   withdraw(): void {
     rmSync(join(this.folder, layout.OFFER), { force: true });
   }
@@ -167,6 +181,7 @@ export class Pool {
   /** Lets go of the pool and leaves its files. */
   leave(): void {
     if (wipedAtExit.delete(this) && wipedAtExit.size === 0) process.off("exit", wipeAtExit);
+    this.#locks?.daemon?.release();
     this.#locks?.owner?.release();
     this.#locks?.hold.release();
     this.#locks = undefined;

@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { isMissing } from "./erase.js";
 import { FileLock } from "./file-lock.js";
@@ -22,9 +22,13 @@ export type AsOwner = <T>(folder: string, task: () => Promise<T>) => Promise<T |
 
 const ownPoolsOnly: AsOwner = async (folder, task) => (layout.isOwnFolder(folder) ? task() : undefined);
 
+function isSettled(folder: string): boolean {
+  return Date.now() - lstatSync(folder).mtimeMs >= CREATION_MS;
+}
+
 /** What is left when a process dies while creating a pool, or in the last steps of wiping one. */
 function isHusk(folder: string): boolean {
-  if (Date.now() - lstatSync(folder).mtimeMs < CREATION_MS) return false;
+  if (!isSettled(folder)) return false;
   const isFirst = (name: string): boolean =>
     FIRST_FILES.includes(name) ||
     ([layout.CHUNKS, layout.DATASETS].includes(name) && readdirSync(join(folder, name)).length === 0);
@@ -37,7 +41,9 @@ export async function scrubPool(folder: string): Promise<"wiped" | "live" | unde
   try {
     const described = layout.descriptionOf(folder) !== undefined;
     if (!described && !isHusk(folder)) return undefined;
-    lock = FileLock.take(join(folder, layout.HOLD_LOCK), "exclusive");
+    // A cleaner of old temporary files may have taken one lock, and that must not save the data for ever.
+    const lostHold = described && !existsSync(join(folder, layout.HOLD_LOCK)) && isSettled(folder);
+    lock = FileLock.take(join(folder, lostHold ? layout.OWNER_LOCK : layout.HOLD_LOCK), "exclusive");
     if (lock === undefined) return "live";
     await wipeFolder(folder);
     return "wiped";

@@ -18,7 +18,7 @@ const ORDER = new Map([
   [HOLD_LOCK, 4],
 ]);
 
-type Step = { readonly files: readonly string[] } | { readonly emptyFolder: string };
+type Removal = { readonly path: string; readonly isFolder: boolean };
 
 function entriesOf(folder: string): Dirent[] {
   try {
@@ -29,20 +29,24 @@ function entriesOf(folder: string): Dirent[] {
   }
 }
 
-function* stepsUnder(folder: string): Generator<Step> {
+/** Each step is removals that may overlap. */
+function* stepsUnder(folder: string): Generator<Removal[]> {
   const entries = entriesOf(folder);
-  yield { files: entries.filter((entry) => !entry.isDirectory()).map(({ name }) => join(folder, name)) };
+  yield entries.flatMap((entry) => (entry.isDirectory() ? [] : { path: join(folder, entry.name), isFolder: false }));
   for (const entry of entries) if (entry.isDirectory()) yield* stepsUnder(join(folder, entry.name));
-  yield { emptyFolder: folder };
+  yield [{ path: folder, isFolder: true }];
 }
 
-function* stepsOfPool(folder: string): Generator<Step> {
-  for (const entry of entriesOf(folder).sort((a, b) => (ORDER.get(a.name) ?? 0) - (ORDER.get(b.name) ?? 0))) {
+/** A file that will not go saves no other data. It does keep the pool recognisable, for the next scrub. */
+function* stepsOfPool(folder: string, failures: readonly unknown[]): Generator<Removal[]> {
+  const rankOf = ({ name }: Dirent): number => ORDER.get(name) ?? 0;
+  for (const entry of entriesOf(folder).sort((a, b) => rankOf(a) - rankOf(b))) {
+    if (failures.length > 0 && [DESCRIPTION, OWNER_LOCK, HOLD_LOCK].includes(entry.name)) return;
     const path = join(folder, entry.name);
     if (entry.isDirectory()) yield* stepsUnder(path);
-    else yield { files: [path] };
+    else yield [{ path, isFolder: false }];
   }
-  yield { emptyFolder: folder };
+  yield [{ path: folder, isFolder: true }];
 }
 
 function removeEmpty(folder: string): void {
@@ -55,15 +59,29 @@ function removeEmpty(folder: string): void {
 
 /** Erases a pool's folder. The caller holds the lock that allows it. */
 export async function wipeFolder(folder: string): Promise<void> {
-  for (const step of stepsOfPool(folder)) {
-    if ("files" in step) await visitAll(step.files, PARALLEL_ERASURES, erase);
-    else removeEmpty(step.emptyFolder);
+  const failures: unknown[] = [];
+  for (const step of stepsOfPool(folder, failures)) {
+    await visitAll(step, PARALLEL_ERASURES, async ({ path, isFolder }) => {
+      try {
+        await (isFolder ? removeEmpty : erase)(path);
+      } catch (error) {
+        failures.push(error);
+      }
+    });
   }
+  if (failures.length > 0) throw failures[0];
 }
 
 export function wipeFolderNow(folder: string): void {
-  for (const step of stepsOfPool(folder)) {
-    if ("files" in step) step.files.forEach(eraseNow);
-    else removeEmpty(step.emptyFolder);
+  const failures: unknown[] = [];
+  for (const step of stepsOfPool(folder, failures)) {
+    for (const { path, isFolder } of step) {
+      try {
+        (isFolder ? removeEmpty : eraseNow)(path);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
   }
+  if (failures.length > 0) throw failures[0];
 }

@@ -20,7 +20,7 @@ export async function asOwner<T>(folder: string, task: () => Promise<T>): Promis
     setgroups([]);
     setegid(stats.gid);
     seteuid(stats.uid);
-    return await task();
+    return isOwnFolder(folder) ? await task() : undefined;
   } finally {
     seteuid(0);
     setegid(gid);

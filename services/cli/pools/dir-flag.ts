@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { Option } from "commander";
 
@@ -7,5 +8,7 @@ export function dirOption(): Option {
 
 export function dirOf({ dir }: { dir?: string }): string {
   if (!dir) throw new Error("name the folder of pools with --dir or ONCECACHE_DIR");
+  // One that is missing has had no pool yet.
+  if (statSync(dir, { throwIfNoEntry: false })?.isDirectory() === false) throw new Error(`${dir} is not a folder`);
   return resolve(dir);
 }

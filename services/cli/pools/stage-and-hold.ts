@@ -81,8 +81,9 @@ export async function stageAndHold(path: string, flags: StageFlags): Promise<voi
     const poolId = await stager.offer();
     // This process holds the pool until the other one does.
     if (flags.daemon) await startHolder(path, poolId, flags);
+    const holds = flags.holdOnly ? stager.becomeDaemon() : !flags.daemon;
     await (flags.json ? printJson(status) : printLine(poolId));
-    if (!flags.daemon) await stager.hold(stop.signal);
+    if (holds) await stager.hold(stop.signal);
   } finally {
     await stager.close();
   }
