@@ -14,6 +14,8 @@ export class Watch implements AsyncIterable<WatchEvent> {
   readonly #signal: AbortSignal | undefined;
   #cursor: string;
   #start: Promise<WatchResponse | undefined> | undefined;
+  /** Until it is known where "now" was. A watch that never finds out may have missed events, so it opens with a reset. */
+  #adrift = false;
 
   constructor(parts: Parts, cursor: string, signal: AbortSignal | undefined) {
     this.#parts = parts;
@@ -21,6 +23,7 @@ export class Watch implements AsyncIterable<WatchEvent> {
     this.#signal = signal;
     if (cursor !== "") return;
     // "From now" means from this call, not from the first `next`, and this client's next write must not slip before it.
+    this.#adrift = true;
     this.#start = this.#findStart();
     parts.connection.holdCallsUntil(this.#start);
   }
@@ -43,8 +46,13 @@ export class Watch implements AsyncIterable<WatchEvent> {
   }
 
   async #findStart(): Promise<WatchResponse | undefined> {
+    const { clock, connection, settings } = this.#parts;
+    const heldUntilMs = clock.now() + settings.timeoutMs;
     try {
-      for await (const response of this.#open(await this.#parts.connection.stream())) return response;
+      for await (const response of this.#open(await connection.stream())) {
+        this.#adrift = clock.now() >= heldUntilMs;
+        return response;
+      }
     } catch {
       // Following meets the same error, and there is somebody to throw it to.
     }
@@ -77,7 +85,9 @@ export class Watch implements AsyncIterable<WatchEvent> {
 
   #advance(response: WatchResponse): WatchEvent {
     this.#cursor = response.cursor;
-    return watchEventOf(response);
+    if (!this.#adrift) return watchEventOf(response);
+    this.#adrift = false;
+    return { cursor: response.cursor, type: "reset", reason: "unknown-cursor" };
   }
 
   #pause(): Promise<void> {

@@ -1,12 +1,16 @@
 import { randomUUID } from "node:crypto";
-import { mkdirSync, readFileSync, renameSync, rmSync, type Stats, statSync, writeFileSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, type Stats, statSync, writeFileSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
 import type { Clock } from "../../../proto/contract/clock.js";
 import { eraseNow } from "../disk/erase.js";
 import type { Parts } from "../parts.js";
 import type { Settings } from "../settings.js";
 import type { Follower } from "./follower.js";
 import { decodeSaved, encodeSaved, type SavedEntry } from "./saved-format.js";
+
+const DRAFT_SUFFIX = /^\.[0-9a-f-]{36}\.tmp$/;
+/** No run takes this long to write its draft. */
+const ABANDONED_AFTER_MS = 10 * 60_000;
 
 /** A short-lived command often ends without `close`. One listener serves every client in the process. */
 const unsaved = new Set<SavedMirror>();
@@ -42,6 +46,7 @@ export class SavedMirror {
     this.#follower = follower;
     this.#clock = clock;
     attempt(() => this.#load());
+    attempt(() => this.#eraseDrafts(Date.now() - ABANDONED_AFTER_MS));
     follower.notices.on("wiped", () => attempt(() => this.#erase()));
     connection.notices.on("closed", () => this.finish());
     if (unsaved.size === 0) process.on("exit", saveAll);
@@ -115,6 +120,17 @@ export class SavedMirror {
 
   #erase(): void {
     if (!this.#isSomethingElse()) eraseNow(this.#path);
+    this.#eraseDrafts(Number.POSITIVE_INFINITY);
+  }
+
+  /** A run that was killed while saving leaves its draft behind, with the entries in it. */
+  #eraseDrafts(writtenBeforeMs: number): void {
+    const [folder, own] = [dirname(this.#path), basename(this.#path)];
+    for (const name of readdirSync(folder)) {
+      if (!name.startsWith(own) || !DRAFT_SUFFIX.test(name.slice(own.length))) continue;
+      const draft = join(folder, name);
+      attempt(() => void (statSync(draft).mtimeMs < writtenBeforeMs && eraseNow(draft)));
+    }
   }
 
   /** Such as /dev/null, which a rename would replace. */
