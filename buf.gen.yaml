@@ -5,3 +5,5 @@ plugins:
     opt:
       - target=ts
       - import_extension=js
+  - local: [node, scripts/protoc-gen-wire.mjs]
+    out: proto/gen

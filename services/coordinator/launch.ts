@@ -11,6 +11,7 @@ import { EngineMeter } from "./metrics/engine-meter.js";
 import { metricsRoute } from "./metrics/metrics-route.js";
 import { registerAdminService } from "./rpc/admin-rpc.js";
 import { registerCacheService } from "./rpc/cache-rpc.js";
+import { grpcExchangeRoute } from "./rpc/grpc-exchange-route.js";
 import { registerHealth } from "./rpc/health-rpc.js";
 import { registerReflection } from "./rpc/reflection-rpc.js";
 import { rpcRoute } from "./rpc/rpc-route.js";
@@ -20,6 +21,7 @@ import { CacheService } from "./service/cache-service.js";
 import { createServiceContext } from "./service/context.js";
 import type { Settings } from "./settings.js";
 import { stateRoutes } from "./state/routes.js";
+import { statusRoutes } from "./status/routes.js";
 
 /** Each of the three steps of a shutdown gets this long, so that the whole stays under 5 s. */
 const SHUTDOWN_STEP_MS = 1200;
@@ -50,6 +52,7 @@ export async function launch(settings: Settings): Promise<Launched> {
   const readiness = { ready: () => engine.ready && !stop.signal.aborted, stopping: stop.signal };
 
   const routes = [
+    grpcExchangeRoute(cache),
     rpcRoute(context, (router) => {
       registerCacheService(router, cache);
       registerAdminService(router, admin);
@@ -60,8 +63,10 @@ export async function launch(settings: Settings): Promise<Launched> {
     stateRoutes({ cache, admin }),
     probeRoute(readiness),
     metricsRoute(context, meter),
+    statusRoutes(context, stop.signal),
   ];
   const listener = await listen(settings, routing(routes, activity)).catch(async (error) => {
+    stop.abort();
     await context.streams.close();
     await engine.close();
     throw error;

@@ -98,6 +98,6 @@ export class Deliveries {
 
   #countPinned(entry: Entry, sign: 1 | -1): void {
     entry.space.pinned.add(entry, sign);
-    this.store.pinnedBytes += sign * entry.value.length;
+    this.store.pinnedBytes += sign * entry.sizeBytes;
   }
 }

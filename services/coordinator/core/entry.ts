@@ -3,6 +3,7 @@ import { State } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import type { Owner } from "./commands.js";
 import type { Deadline } from "./deadlines.js";
 import type { Namespace } from "./namespace.js";
+import type { Shelved } from "./shelves.js";
 
 export interface EntryLabels extends Labels {
   /** What the value was computed from. */
@@ -28,7 +29,10 @@ export interface Pin extends Deadline {
 }
 
 /** There may be millions: what most entries lack (labels, a TTL, pins) costs one pointer each. */
-export class Entry {
+export class Entry implements Shelved {
+  readonly sizeBytes: number;
+  /** Read it through the store. */
+  place: number | Uint8Array;
   /** UNSPECIFIED while it is not in the store. */
   state: State = State.UNSPECIFIED;
   expiry: Expiry | undefined = undefined;
@@ -44,12 +48,15 @@ export class Entry {
   constructor(
     readonly space: Namespace,
     readonly key: string,
-    readonly value: Uint8Array,
+    value: Uint8Array,
     readonly labels: EntryLabels,
     readonly version: number,
     readonly storedAtMs: number,
     readonly computeMs: number,
-  ) {}
+  ) {
+    this.sizeBytes = value.length;
+    this.place = value;
+  }
 
   /** Negative once expired; Infinity without a TTL. */
   ttlMs(nowMs: number): number {

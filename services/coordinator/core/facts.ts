@@ -10,7 +10,7 @@ export function entryFacts(entry: Entry, nowMs: number, protectionWindowMs: numb
   return {
     key: entry.key,
     state: entry.state,
-    sizeBytes: entry.value.length,
+    sizeBytes: entry.sizeBytes,
     ...entry.labels,
     ttlMs: entry.ttlMs(nowMs),
     protectionMs: entry.state === State.PROTECTED ? protectionMs : undefined,

@@ -15,7 +15,7 @@ export class Count {
 
   add(entry: Entry, sign: 1 | -1): void {
     this.entries += sign;
-    this.sizeBytes += sign * entry.value.length;
+    this.sizeBytes += sign * entry.sizeBytes;
   }
 }
 

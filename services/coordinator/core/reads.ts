@@ -129,7 +129,7 @@ export class Reads {
     if (state !== State.UNSPECIFIED) this.store.use(entry, nowMs);
     return {
       kind: "hit",
-      value: entry.value,
+      value: this.store.read(entry),
       state,
       pin,
       ttlMs: Math.max(0, ttlMs),

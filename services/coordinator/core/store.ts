@@ -6,6 +6,7 @@ import { bookkeepingBytes } from "./limits.js";
 import type { Namespace } from "./namespace.js";
 import type { Namespaces } from "./namespaces.js";
 import type { EntryNews, EvictionCause } from "./observer.js";
+import { Shelves } from "./shelves.js";
 import type { Surroundings } from "./surroundings.js";
 
 class EntryExpiry extends Deadline implements Expiry {
@@ -32,6 +33,7 @@ export class Store {
   pinnedBytes = 0;
   #bookkeepingBytes = 0;
   #uses = 0;
+  readonly #shelves = new Shelves();
 
   constructor(
     private readonly world: Surroundings,
@@ -45,6 +47,11 @@ export class Store {
     const entry = space.entries.get(key);
     if (entry?.expiry === undefined) return entry;
     return this.world.now() < Math.min(entry.expiry.expiresAtMs + maxStaleMs, entry.expiry.dueMs) ? entry : undefined;
+  }
+
+  /** For an entry that is stored, or never was. */
+  read(entry: Entry): Uint8Array {
+    return this.#shelves.read(entry);
   }
 
   /** Why a value of this size cannot be stored, however much is evicted. */
@@ -62,6 +69,7 @@ export class Store {
   insert(entry: Entry, ttlMs: number, keepStaleMs: number): void {
     const { space, key } = entry;
     entry.state = State.PENDING;
+    this.#shelves.add(entry);
     space.entries.set(key, entry);
     space.index.add(key, entry.labels);
     this.#account(entry, 1);
@@ -78,6 +86,7 @@ export class Store {
     if (entry.pins !== undefined) this.dropPins(entry);
     if (entry.expiry !== undefined) this.expiries.cancel(entry.expiry);
     space.orderOf(entry).remove(entry);
+    this.#shelves.remove(entry);
     space.entries.delete(key);
     space.index.delete(key, entry.labels);
     this.#account(entry, -1);
@@ -119,8 +128,8 @@ export class Store {
     }
   }
 
-  news({ space, key, value }: Entry): EntryNews {
-    return { namespace: space.name, key, sizeBytes: value.length, usedBytes: this.usedBytes };
+  news({ space, key, sizeBytes }: Entry): EntryNews {
+    return { namespace: space.name, key, sizeBytes, usedBytes: this.usedBytes };
   }
 
   #evictOne(writer: Namespace, cause: EvictionCause, nowMs: number): boolean {
@@ -140,9 +149,9 @@ export class Store {
     const { space, labels } = entry;
     const bookkeeping = sign * bookkeepingBytes(entry.key, labels.tags, labels.subject);
     space.countOf(entry).add(entry, sign);
-    space.sizeBytes += sign * entry.value.length;
+    space.sizeBytes += sign * entry.sizeBytes;
     space.bookkeepingBytes += bookkeeping;
-    this.usedBytes += sign * entry.value.length;
+    this.usedBytes += sign * entry.sizeBytes;
     this.#bookkeepingBytes += bookkeeping;
   }
 }

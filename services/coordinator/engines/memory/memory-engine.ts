@@ -21,12 +21,6 @@ export interface MemoryEngineOptions {
   readonly shredMarks?: ShredMarks;
 }
 
-/** A decoded value is often a view of a network buffer, which it would keep alive beyond the budget. */
-function withOwnValue<Command extends { readonly value: Uint8Array }>(command: Command): Command {
-  const { value } = command;
-  return value.byteLength === value.buffer.byteLength ? command : { ...command, value: new Uint8Array(value) };
-}
-
 /** Drives the core in this process: it adds the promises and the one timer. Every start is a new epoch. */
 export class MemoryEngine implements Engine {
   readonly name = "memory";
@@ -59,7 +53,7 @@ export class MemoryEngine implements Engine {
   }
 
   async publish(command: Commands.PublishCommand): Promise<Commands.PublishResult> {
-    return this.#timed(this.#open.publish(withOwnValue(command)));
+    return this.#timed(this.#open.publish(command));
   }
 
   async release(command: Commands.ReleaseCommand): Promise<State> {
@@ -81,7 +75,7 @@ export class MemoryEngine implements Engine {
   }
 
   async set(command: Commands.SetCommand): Promise<Commands.SetResult> {
-    return this.#timed(this.#open.set(withOwnValue(command)));
+    return this.#timed(this.#open.set(command));
   }
 
   async inspect(address: Commands.Address): Promise<Commands.EntryFacts | undefined> {
