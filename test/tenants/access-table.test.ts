@@ -48,6 +48,7 @@ const STATE_RULES = [
   [["delete"], "POST", "/state/clear?pattern=NAMESPACE:*"],
   [[], "GET", "/stats"],
   [[], "GET", "/health"],
+  [[], "GET", "/status/data"],
 ];
 
 const granted = (token, ...allow) => ({ token, grants: [{ namespace: "a", allow, reason: "to be tested" }] });
@@ -146,14 +147,18 @@ for (const { name, callers, options } of SCENES) {
     const cells = (outcomeOf) =>
       operations.map((at, index) => `${at.case} in "${at.value.namespace}": ${outcomeOf(at, index)}`);
     for (const caller of callers) {
-      const answering = batch(stubAs(url, caller.token), operations);
+      const stub = stubAs(url, caller.token);
+      // A stream needs some right in the namespace that it opens in, which its operations then mean by default.
+      const home = caller.rights?.[""].length === 0 ? "a" : "";
+      if (home) expect(await codeOf(batch(stub, operations)), caller.token).toBe("PermissionDenied");
+      const answering = batch(stub, operations, { namespace: home });
       expect(await codeOf(answering), caller.token).toBe(caller.refusal ?? "ok");
       if (caller.refusal) continue;
       const answers = (await answering).map((answer) => (answer.case === "error" ? Code[answer.value.code] : "ok"));
       expect(
         cells((_, index) => answers[index]),
         caller.token,
-      ).toEqual(cells(({ needs, value }) => expected(caller, needs, value.namespace)));
+      ).toEqual(cells(({ needs, value }) => expected(caller, needs, value.namespace || home)));
     }
   });
 

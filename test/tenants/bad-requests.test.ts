@@ -3,6 +3,7 @@ import { request } from "node:http";
 import { connect as connectHttp2 } from "node:http2";
 import { text } from "node:stream/consumers";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { systemClock } from "../../proto/contract/clock.js";
 import { startTestCoordinator } from "../support/coordinator.js";
 import { eventually, stateApi } from "./transports.js";
 
@@ -89,11 +90,11 @@ test("a body that breaks off stores nothing and gives its memory back", async ()
 test("a body that never finishes is timed out, over both versions of HTTP", async () => {
   const { url, expectOldValue } = await startWithOldValue();
   const session = connectHttp2(url);
+  const after = vi.spyOn(systemClock, "after");
   onTestFinished(() => {
-    vi.useRealTimers();
+    after.mockRestore();
     session.destroy();
   });
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
   const uploads = [
     request(`${url}/state/k`, { method: "PUT" }),
     session.request({ ":method": "PUT", ":path": "/state/k" }).resume(),
@@ -101,9 +102,9 @@ test("a body that never finishes is timed out, over both versions of HTTP", asyn
   const answers = uploads.map((upload) => once(upload, "response"));
   const closes = uploads.map((upload) => new Promise((resolve) => upload.on("error", () => {}).on("close", resolve)));
   for (const upload of uploads) upload.write('{"value":"new"}');
-  while (vi.getTimerCount() < uploads.length) await new Promise(setImmediate);
-  vi.advanceTimersByTime(30_000);
-  vi.useRealTimers();
+  const deadlines = () => after.mock.calls.filter(([delayMs]) => delayMs === 30_000);
+  await eventually(() => expect(deadlines()).toHaveLength(uploads.length));
+  for (const [, expire] of deadlines()) expire();
 
   const [[overHttp1], [overHttp2]] = await Promise.all(answers);
   expect([overHttp1.statusCode, overHttp2[":status"]]).toEqual([408, 408]);

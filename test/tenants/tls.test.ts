@@ -7,7 +7,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { hasCommand } from "../support/available.js";
 import { startTestCoordinator } from "../support/coordinator.js";
 import { oncecache, serve } from "../support/processes.js";
-import { clientFor } from "./transports.js";
+import { clientFor, eventually } from "./transports.js";
 
 describe.skipIf(!hasCommand("openssl"))("TLS", () => {
   let folder = "";
@@ -32,10 +32,11 @@ describe.skipIf(!hasCommand("openssl"))("TLS", () => {
   });
   afterAll(() => rmSync(folder, { recursive: true }));
 
-  const refused = (url, tls) =>
-    expect(clientFor(url, { tls, timeout: "1s" }).invalidate({ all: true })).rejects.toMatchObject({
-      code: "UNAVAILABLE",
-    });
+  const refused = (url, tls, code = "UNAVAILABLE") =>
+    // Until a handshake has ended, which on a busy machine takes a while, the client only knows that it has no answer.
+    eventually(() =>
+      expect(clientFor(url, { tls, timeout: "1s" }).invalidate({ all: true })).rejects.toMatchObject({ code }),
+    );
 
   test("the client and the command line verify the server", async () => {
     const { url } = await startTestCoordinator(serverOptions());
@@ -53,7 +54,7 @@ describe.skipIf(!hasCommand("openssl"))("TLS", () => {
     const flags = ["--tls-cert", "server.crt", "--tls-key", "server.key", "--tls-client-ca", "ca.crt"];
     const { url } = await serve(flags, { cwd: folder });
     expect(await clientFor(url, { tls: identity("client") }).set("k", 1)).toBe(true);
-    await Promise.all([refused(url, { ca: pem("ca.crt") }), refused(url, identity("stranger"))]);
+    await Promise.all([refused(url, { ca: pem("ca.crt") }, "UNAUTHENTICATED"), refused(url, identity("stranger"))]);
 
     const where = { cwd: folder, env: { ONCECACHE_URL: url, ONCECACHE_CA_CERT: "ca.crt" } };
     const as = (name) => ["--client-cert", `${name}.crt`, "--client-key", `${name}.key`];

@@ -63,8 +63,8 @@ export function exchange(stub, message) {
 }
 
 /** Sends the operations as one batch, and resolves to their answers in the same order. */
-export async function batch(stub, requests) {
-  const responses = exchange(stub, { hello: {}, operations: requests.map((request, at) => ({ id: at + 1, request })) });
+export async function batch(stub, requests, hello = {}) {
+  const responses = exchange(stub, { hello, operations: requests.map((request, at) => ({ id: at + 1, request })) });
   const answers = [];
   while (answers.length < requests.length) answers.push(...(await responses.next()).value.answers);
   return answers.sort((a, b) => a.id - b.id).map(({ response }) => response);
