@@ -22,6 +22,11 @@ export const size: z.ZodType<number> = parsedBy(parseSize);
 export const duration: z.ZodType<number> = parsedBy(parseDuration);
 export const address: z.ZodType<Address> = parsedBy(parseAddress);
 export const text: z.ZodString = z.string().min(1);
+/** A namespace with a stray space or line break would look like the one that was meant, and silently be another. */
+export const plainName: z.ZodString = text.refine(
+  (name) => name === name.trim() && !/\p{Cc}/u.test(name),
+  "must have no control characters, and no space at either end",
+);
 
 export function positive(field: z.ZodType<number>): z.ZodType<number> {
   return field.refine((value) => value > 0, "must be more than 0");
@@ -42,7 +47,7 @@ export function named<T>(value: z.ZodType<T>): z.ZodType<Map<string, T>> {
         }
         return input ?? {};
       },
-      z.record(text, value),
+      z.record(plainName, value),
     )
     .transform((record) => new Map(Object.entries(record)));
 }

@@ -107,6 +107,14 @@ test.each(Object.keys(DEFAULT_LIMITS))("limits.%s can be set, but not to 0", (na
   expect(complaint(`limits: { ${name}: 0 }`)).toContain(`c.yaml:1: limits.${name} must be`);
 });
 
+test.each([
+  "redis://:secret@127.0.0.1:6379/2",
+  "redis+sentinel://a:26379,b:26379/main",
+  "rediss+cluster://a:7000,[::1]:7001?prefix=fleet:",
+])("%s is a Redis URL", (url) => {
+  expect(load(`redis: "${url}"`).fixed.redisUrl).toBe(url);
+});
+
 test("paths start from the file's folder, and a token file may end in a line break", () => {
   writeFileSync(join(folder, "token"), utf16("\ufeffsecret\r\n"));
   mkdirSync(join(folder, "reads"));
@@ -127,11 +135,14 @@ describe("names the file, the line and the key", () => {
     ["cacheSize: -1GB", "1: cacheSize must not be negative"],
     ["leaseTtl: 0", "1: leaseTtl must be more than 0"],
     ["listen: 127.0.0.1:99999", "1: listen must be HOST:PORT"],
+    ["redis: redis://a,b", "1: redis has several hosts, which needs redis+sentinel://"],
     ["insecure: yes", "1: insecure must be true or false"],
     ["namespaces:\n  a: { maxEntries: 1.5 }", "2: namespaces.a.maxEntries must be a whole number"],
     ["namespaces:\n  a: { opsPerMinute: 0 }", "2: namespaces.a.opsPerMinute must be at least 1"],
     ["namespaces:\n  a: { source: nowhere }", "2: namespaces.a.source must be a folder: got nowhere"],
     ["namespaces:\n  __proto__: {}", "2: namespaces.__proto__ is not a usable name"],
+    ['namespaces:\n  "a ": {}', "2: namespaces.a  is not a usable name"],
+    [principal("tokenEnv: MIND_TOKEN", 'namespace: "a\\n"'), "4: principals.a.namespace must have no control"],
     ["policy:\n  stagin: true", "2: policy.stagin is not a known key; did you mean staging?"],
     [granting("allow: [write]"), "5: principals.a.grants[0].reason is required for a grant that allows write or"],
     [granting("allow: [read, delete], reason: ' '"), "5: principals.a.grants[0].reason is required"],

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { PrincipalRule } from "../access/roster.js";
-import { pathFrom, text } from "./fields.js";
+import { pathFrom, plainName, text } from "./fields.js";
 import type { TokenOptions } from "./options.js";
 import { readTextFile } from "./text-file.js";
 
@@ -53,7 +53,7 @@ function readToken(source: TokenOptions, context: z.RefinementCtx): string | und
 }
 
 const grant = z
-  .strictObject({ namespace: text, allow: actions.min(1), reason: z.string().optional() })
+  .strictObject({ namespace: plainName, allow: actions.min(1), reason: z.string().optional() })
   .refine(({ allow, reason }) => allow.every((action) => action === "read") || Boolean(reason?.trim()), {
     path: ["reason"],
     message: "is required for a grant that allows write or delete",
@@ -63,7 +63,7 @@ export function principalSchema(origin: Origin): z.ZodType<PrincipalRule> {
   return z
     .strictObject({
       ...tokenFields(origin),
-      namespace: text.optional(),
+      namespace: plainName.optional(),
       allow: actions.optional(),
       grants: z.array(grant).nullish(),
       admin: z.boolean().optional(),

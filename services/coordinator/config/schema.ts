@@ -2,6 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { z } from "zod";
 import type { PrincipalRule } from "../access/roster.js";
 import { DEFAULT_LIMITS, type Limits } from "../core/limits.js";
+import { parseTarget } from "../engines/redis/network/target.js";
 import { policySchema } from "../policy/policy-schema.js";
 import type { PolicyTree } from "../policy/policy-tree.js";
 import type { Address } from "./address.js";
@@ -71,10 +72,14 @@ function namespaceSchema({ folder }: Origin): z.ZodType<NamespaceLayer> {
     .partial();
 }
 
-const redisUrl = text.refine(
-  (url) => /^rediss?:\/\//.test(url) && URL.canParse(url),
-  "must be a URL like redis://127.0.0.1:6379",
-);
+/** Judged by the engine's own parser, so that `config check` and `serve` agree. */
+const redisUrl = text.superRefine((url, context) => {
+  try {
+    parseTarget(url);
+  } catch (error) {
+    context.addIssue((error as Error).message.replace(/^the Redis URL /, ""));
+  }
+});
 
 const hostName = text.regex(/^[\w.-]+$/, "must be a host name, without a scheme, a port or a wildcard");
 
