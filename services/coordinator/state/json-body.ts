@@ -54,12 +54,3 @@ export function parseJsonObject(body: Buffer, maxDepth: number): Map<string, str
     members.set(JSON.parse(between(index)), between(index + 1));
   return members;
 }
-
-export function isJson(bytes: Uint8Array): boolean {
-  try {
-    JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString());
-    return isUtf8(bytes);
-  } catch {
-    return false;
-  }
-}

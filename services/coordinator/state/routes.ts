@@ -8,7 +8,8 @@ import { type Caller, unaryCaller } from "../service/caller.js";
 import { withBody } from "./body.js";
 import { Entries } from "./entries.js";
 import { memberOf, scoreOf, ttlMsOf, valueBytesOf } from "./fields.js";
-import { isJson, parseJsonObject } from "./json-body.js";
+import { parseJsonObject } from "./json-body.js";
+import { mediaTypeOf } from "./media-type.js";
 import { Refusal, requireStored } from "./refusal.js";
 import { SortedSets } from "./sorted-sets.js";
 import { stateStats } from "./stats.js";
@@ -82,7 +83,7 @@ class StateApi {
   async #get({ caller, response }: Call, address: Address): Promise<void> {
     const hit = await this.#entries.get(caller, address);
     if (hit === undefined) return respondJson(response, 404, { error: "there is no such key", reason: "NOT_FOUND" });
-    respond(response, 200, { "content-type": `application/${isJson(hit.value) ? "json" : "octet-stream"}` }, hit.value);
+    respond(response, 200, { "content-type": mediaTypeOf(hit.value) }, hit.value);
   }
 
   #put(call: Call, address: Address, ifVersion: 0 | undefined): Promise<void> {
