@@ -7,10 +7,15 @@ import { type ClientFlags, connectOptions, timeoutMsOf } from "./client-flags.js
 /** Such as "CacheService/Get". A name with a package of its own starts with "/". */
 export type Method = `${string}/${string}`;
 
+interface ErrorDetailJson {
+  reason?: string;
+  field?: string;
+}
+
 interface ErrorJson {
   code?: string;
   message?: string;
-  details?: { debug?: { reason?: string } }[];
+  details?: { debug?: ErrorDetailJson }[];
 }
 
 export class CallError extends Error {
@@ -20,10 +25,15 @@ export class CallError extends Error {
     message: string,
     /** A Connect code, such as "unavailable". */
     readonly code: string,
-    /** The name of an ErrorReason, if the coordinator gave one. */
-    readonly reason?: string,
+    private readonly detail?: ErrorDetailJson,
   ) {
     super(message);
+  }
+
+  /** Whether the value was too large for a unary call. A body far over the limit is refused unread, with no detail. */
+  get needsStream(): boolean {
+    if (this.detail === undefined) return this.code === "resource_exhausted";
+    return this.detail.reason === "ERROR_REASON_LIMIT_EXCEEDED" && this.detail.field === "value";
   }
 
   /** Whether the coordinator or the way to it is to blame, and not the request or its credentials. */
@@ -34,7 +44,7 @@ export class CallError extends Error {
 
 function errorOf({ code = "unknown", message = code, details }: ErrorJson): CallError {
   const hint = code === "unauthenticated" ? " (see --token and ONCECACHE_TOKEN)" : "";
-  return new CallError(message + hint, code, details?.[0]?.debug?.reason);
+  return new CallError(message + hint, code, details?.[0]?.debug);
 }
 
 function causeOf(error: unknown): string {

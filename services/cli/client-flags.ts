@@ -86,5 +86,6 @@ export function connectOptions(flags: ClientFlags): ConnectOptions & { url: stri
     throw new Error("--ca-cert and --client-cert need an https --url");
   }
   const tls = (ca ?? cert) === undefined ? undefined : { ca, cert, key };
-  return { url, token, namespace: flags.namespace || undefined, tls };
+  // Inside a job, a client with a disk tier would adopt the job's staged pool and wipe it on leaving.
+  return { url, token, namespace: flags.namespace || undefined, tls, disk: false };
 }

@@ -12,7 +12,7 @@ async function read(key: string, flags: ClientFlags): Promise<Buffer | undefined
     const { hit } = await call<GetResponseJson>(flags, "CacheService/Get", { namespace: flags.namespace, key });
     return hit && Buffer.from(hit.value ?? "", "base64");
   } catch (error) {
-    if (!(error instanceof CallError && error.reason === "ERROR_REASON_LIMIT_EXCEEDED")) throw error;
+    if (!(error instanceof CallError && error.needsStream)) throw error;
     const { withoutDegrading } = await import("../full-client.js");
     const value = await withoutDegrading(flags, (cache) => cache.get(key));
     return value && Buffer.from(value.buffer, value.byteOffset, value.length);

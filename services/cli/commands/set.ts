@@ -26,10 +26,8 @@ async function store(key: string, text: string | undefined, flags: SetFlags): Pr
       const { reason } = await call<{ reason?: string }>(flags, "CacheService/Set", request);
       return reason?.replace("NOT_STORED_REASON_", "").toLowerCase() ?? "stored";
     } catch (error) {
-      // The coordinator's unary limit may be lower than ours. A body far over it is refused unread, with no reason.
-      if (!(error instanceof CallError)) throw error;
-      const unread = error.code === "resource_exhausted" && error.reason === undefined;
-      if (!unread && error.reason !== "ERROR_REASON_LIMIT_EXCEEDED") throw error;
+      // The coordinator's unary limit may be lower than ours.
+      if (!(error instanceof CallError && error.needsStream)) throw error;
     }
   }
   const { withoutDegrading } = await import("../full-client.js");
