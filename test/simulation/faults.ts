@@ -1,3 +1,4 @@
+import type { Ambushes } from "./ambushes.js";
 import type { Fault } from "./checker/history.js";
 import type { FaultKind } from "./scenario.js";
 import type { Member } from "./world/member.js";
@@ -88,10 +89,9 @@ const INJECTIONS: Record<FaultKind, Injection> = {
   },
 };
 
-function inject(world: World, kind: FaultKind): void {
+function inject(world: World, kind: FaultKind, member: Member): void {
   const { random, scheduler, scenario, history } = world;
-  if (world.members.length === 0) return;
-  const member = random.pick(world.members);
+  if (!world.members.includes(member)) return;
   const end = INJECTIONS[kind](world, member);
   const startMs = scheduler.stamp();
   // Neither may end a lease or excuse anything, so they are noted against no client.
@@ -106,12 +106,15 @@ function inject(world: World, kind: FaultKind): void {
   });
 }
 
-export function scheduleFaults(world: World): void {
+export function scheduleFaults(world: World, ambushes: Ambushes): void {
   const { random, scheduler, scenario } = world;
   let atMs = 0;
   for (const kind of scenario.faults) {
     // Often on the heels of the one before: most holes need two things to go wrong at once.
     atMs = random.chance(0.4) ? atMs + random.scaled(1, 500) : random.between(0, scenario.durationMs);
-    scheduler.after(Math.min(atMs, scenario.durationMs), () => inject(world, kind));
+    scheduler.after(Math.min(atMs, scenario.durationMs), () => {
+      const member = random.pick(world.members);
+      if (member !== undefined) ambushes.around(member, () => inject(world, kind, member));
+    });
   }
 }

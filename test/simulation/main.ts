@@ -1,6 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { describeViolation } from "./checker/check.js";
+import { HardCases } from "./hard-cases.js";
+import { SAFEGUARDS, type Safeguard } from "./safeguards.js";
 import { simulate } from "./simulate.js";
 import { transcriptOf } from "./transcript.js";
 
@@ -15,25 +17,28 @@ const flags = new Command("simulate")
   .option("--seeds <count>", "how many seeds to run", wholeNumber, 500)
   .option("--from <seed>", "the first of them", wholeNumber, 1)
   .addOption(replay.argParser(wholeNumber).conflicts(["seeds", "from"]))
+  .addOption(new Option("--without <safeguard>", "remove one, to see it caught").choices(Object.keys(SAFEGUARDS)))
   .parse()
-  .opts<{ seeds: number; from: number; seed?: number }>();
+  .opts<{ seeds: number; from: number; seed?: number; without?: Safeguard }>();
 
 const [first, count] = flags.seed === undefined ? [flags.from, flags.seeds] : [flags.seed, 1];
-const totals = { calls: 0, computations: 0, faults: 0, "mirror hits": 0, resets: 0, "simulated seconds": 0 };
+const totals = { calls: 0, computations: 0, faults: 0, "simulated seconds": 0 };
+const hardCases = new HardCases();
 const startedAtMs = performance.now();
 const failed = new Set<number>();
 let seed = first;
 
 function fail(reason: string): void {
   failed.add(seed);
-  console.log(`seed ${seed} failed; replay it with: npm run simulate -- --seed ${seed}\n${reason}`);
+  const removal = flags.without === undefined ? "" : ` --without ${flags.without}`;
+  console.log(`seed ${seed} failed; replay it with: npm run simulate -- --seed ${seed}${removal}\n${reason}`);
 }
 const failWith = (error: unknown): void => fail(error instanceof Error ? String(error.stack) : String(error));
 process.on("unhandledRejection", failWith).on("uncaughtException", failWith);
 
 for (; seed < first + count; seed++) {
   try {
-    const run = await simulate(seed);
+    const run = await simulate(seed, flags.without);
     const { history, violations } = run;
     if (flags.seed !== undefined) console.log(transcriptOf(run));
     const shown = flags.seed === undefined ? violations.slice(0, 1) : violations;
@@ -41,8 +46,7 @@ for (; seed < first + count; seed++) {
     totals.calls += history.calls.length;
     totals.computations += history.computations.length;
     totals.faults += history.faults.length;
-    totals["mirror hits"] += run.mirrorHits;
-    totals.resets += run.resets;
+    hardCases.add(run.hardCases);
     totals["simulated seconds"] += run.simulatedMs / 1000;
   } catch (error) {
     failWith(error);
@@ -50,6 +54,7 @@ for (; seed < first + count; seed++) {
   await nextTurn();
 }
 
+for (const [name, times] of hardCases.counts) console.log(`${String(times).padStart(8)} ${name}`);
 const seen = Object.entries(totals).map(([name, total]) => `${Math.round(total)} ${name}`);
 const tookSeconds = ((performance.now() - startedAtMs) / 1000).toFixed(1);
 console.log(`${count - failed.size} of ${count} seeds passed in ${tookSeconds} s: ${seen.join(", ")}`);

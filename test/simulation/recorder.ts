@@ -29,6 +29,7 @@ const padded = (name: string, length = 0): string => `${name} `.padEnd(length, "
 export class Recorder {
   readonly #reading = new Set<Read>();
   #values = 0;
+  #connections = 0;
 
   constructor(
     readonly cache: Cache<string>,
@@ -36,6 +37,7 @@ export class Recorder {
     private readonly now: () => number,
     private readonly records: Records,
   ) {
+    cache.on("connected", () => this.#connections++);
     cache.on("degraded", ({ key }) => {
       for (const read of this.#reading) if (read.key === key) read.degraded = true;
     });
@@ -109,16 +111,16 @@ export class Recorder {
   async #compute(read: Read, source: string | undefined, work: Work, lateTags: readonly string[]): Promise<string> {
     const { key, tags = [], subject, fingerprint, force, staleWhileRevalidateMs } = read;
     const computation: Computation = {
-      ...this.#started(),
-      ...{
-        key,
-        tags: [...tags, ...lateTags],
-        subject,
-        fingerprint,
-        force,
-        staleWhileRevalidateMs,
-        askedMs: read.startMs,
-      },
+      process: this.process,
+      askedMs: read.startMs,
+      startMs: this.now(),
+      key,
+      tags: [...tags, ...lateTags],
+      subject,
+      fingerprint,
+      force,
+      staleWhileRevalidateMs,
+      connections: this.#connections,
       value: this.#nextValue(),
       source: source === "lease" || source === "degraded" || source === "bypass" ? source : undefined,
     };
@@ -139,11 +141,19 @@ export class Recorder {
     make: (read: Read) => Promise<string | undefined>,
   ): Promise<Read> {
     const { tags, subject, fingerprint, force } = options;
-    const stale = {
+    const read: Read = {
+      process: this.process,
+      startMs: this.now(),
+      call,
+      key,
+      tags,
+      subject,
+      fingerprint,
+      force,
       staleWhileRevalidateMs: durationMs(options.staleWhileRevalidate) || undefined,
       staleIfErrorMs: durationMs(options.staleIfError) || undefined,
+      degraded: false,
     };
-    const read: Read = { ...this.#started(), call, key, tags, subject, fingerprint, force, ...stale, degraded: false };
     return this.#record(read, async () => {
       this.#reading.add(read);
       try {

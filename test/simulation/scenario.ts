@@ -32,8 +32,11 @@ export interface Scenario {
   readonly keys: readonly string[];
   readonly durationMs: number;
   readonly slowestLinkMs: number;
+  /** How long the engine may take to hand back what it read, as one behind a network does. 0: no time. */
+  readonly engineLagMs: number;
   readonly longestWorkMs: number;
   readonly bursts: number;
+  readonly races: number;
   readonly writeShare: number;
   readonly barrierShare: number;
   readonly faults: readonly FaultKind[];
@@ -74,7 +77,9 @@ export function scenarioOf(random: Random): Scenario {
     durationMs: stalenessBoundMs * random.between(4, 10),
     slowestLinkMs: random.pick([2, 10, 40]),
     longestWorkMs: random.pick([5, 100, 2 * leaseTtlMs]),
-    bursts: 50,
+    engineLagMs: random.pick([0, 0, 3, 20]),
+    bursts: random.pick([5, 25, 50]),
+    races: 4,
     writeShare: random.pick([0.08, 0.2, 0.4]),
     barrierShare: random.pick([0.1, 0.5, 1]),
     faults: Array.from({ length: random.pick([0, 2, 4, 6, 10]) }, () => random.pick(faultKinds)),

@@ -5,7 +5,8 @@ import type { Owner } from "../../services/coordinator/core/commands.js";
 import type { Transition } from "./checker/history.js";
 import { override } from "./override.js";
 
-const TAKEN = [NotStoredReason.UNSPECIFIED, NotStoredReason.NO_ROOM, NotStoredReason.QUOTA];
+const STORED = NotStoredReason.UNSPECIFIED;
+const TAKEN = [STORED, NotStoredReason.NO_ROOM, NotStoredReason.QUOTA];
 
 /**
  * Records what the core is asked and what it answers, never its state. It listens there and not at the engine,
@@ -69,7 +70,8 @@ export function recordTransitions(transitions: Transition[], stamp: () => number
       invalidating(
         { kind: "key", value: command.key },
         () => real(command),
-        ({ reason }) => TAKEN.includes(reason),
+        // A write that finds no room still replaces the entry, unless it was conditional.
+        ({ reason }) => (command.ifVersion === undefined ? TAKEN.includes(reason) : reason === STORED),
       ),
     ),
     override(core, "invalidate", (real, command) => {

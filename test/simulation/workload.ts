@@ -15,19 +15,12 @@ const subjectOf = (key: string): string => `subject-${key.at(-1)}`;
 
 /** The calls that the clients make: bursts on one key from several processes, so that they race. */
 export class Workload {
-  /** Calls that have been decided on and have not ended. */
-  readonly #unfinished = new Map<Member, number>();
   readonly #random: Random;
   readonly #scenario: Scenario;
 
   constructor(private readonly world: World) {
     this.#random = world.random;
     this.#scenario = world.scenario;
-  }
-
-  get finished(): boolean {
-    for (const [member, count] of this.#unfinished) if (count > 0 && !member.host.dead) return false;
-    return true;
   }
 
   schedule(): void {
@@ -38,16 +31,10 @@ export class Workload {
       for (let calls = random.pick([1, 1, 2, 3, 5]); calls > 0; calls--) {
         this.world.scheduler.after(atMs + random.scaled(0.05, 4 * slowestLinkMs), () => {
           const member = random.pick(this.world.members);
-          if (member !== undefined) this.#start(member, () => this.#call(member, key));
+          member?.start(() => this.#call(member, key));
         });
       }
     }
-  }
-
-  #start(member: Member, call: () => Promise<unknown>): void {
-    const count = (by: number): unknown => this.#unfinished.set(member, (this.#unfinished.get(member) ?? 0) + by);
-    count(1);
-    member.host.run(() => void call().then(() => count(-1)), true);
   }
 
   #uses(feature: Scenario["features"][number], probability: number): boolean {
@@ -59,7 +46,7 @@ export class Workload {
     await this.#write(member, key);
     // As if the writer told the others at once by another channel: the earliest reads that must see the write.
     for (const reader of this.#random.some(this.world.members, 0.6)) {
-      this.world.scheduler.after(0, () => this.#start(reader, () => this.#read(reader, key)));
+      this.world.scheduler.after(0, () => reader.start(() => this.#read(reader, key)));
     }
   }
 

@@ -25,9 +25,9 @@ function problemOf(history: History, call: Call): string | undefined {
   return undefined;
 }
 
-/** The protocol has callers share a computation only if they agree on all of these. */
-function flightOf({ process, key, subject, fingerprint, staleWhileRevalidateMs }: Computation): string {
-  return JSON.stringify([process, key, subject, fingerprint, staleWhileRevalidateMs]);
+/** The protocol has callers share a computation only within one outage, and if they agree on what they want. */
+function flightOf({ process, connections, key, subject, fingerprint, staleWhileRevalidateMs }: Computation): string {
+  return JSON.stringify([process, connections, key, subject, fingerprint, staleWhileRevalidateMs]);
 }
 
 function checkOncePerProcess(history: History): Violation[] {

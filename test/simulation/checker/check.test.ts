@@ -125,6 +125,7 @@ describe("under a cache fault", () => {
     ["a process computes and says so", { computations: [local[0]], calls: [announcing(true)] }, []],
     ["a process computes in silence", { computations: [local[0]], calls: [announcing(false)] }, ["G6"]],
     ["a process computes twice", { computations: local }, ["G6"]],
+    ["it does so in two outages", { computations: local.map((each, connections) => ({ ...each, connections })) }, []],
     ["it does so after its own write", { computations: local, calls: [invalidate("a", 1, 2, failing)] }, []],
   ])("%s", (_, history, expected) => {
     expect(broken(history)).toEqual(expected);

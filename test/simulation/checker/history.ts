@@ -68,6 +68,8 @@ export interface Computation extends Described {
   source?: "lease" | "degraded" | "bypass";
   readonly force?: boolean;
   readonly staleWhileRevalidateMs?: number;
+  /** How often the process had connected by then, which tells one outage from the next. */
+  readonly connections?: number;
 }
 
 /** A time in which leases may lapse: a cut, a stall, a restart, a failover. */

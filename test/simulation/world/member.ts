@@ -17,6 +17,7 @@ export class Member {
   readonly sockets: Socket[] = [];
   /** Cuts in force. Each refuses new connections. */
   cuts = 0;
+  #unfinished = 0;
 
   constructor(
     world: World,
@@ -42,5 +43,15 @@ export class Member {
     const settings = settingsOf({ ...options, codec: "text" }, {});
     const client = new Client(settings, { clock: this.host, random: random.next, transport });
     this.recorder = new Recorder(client as Cache<string>, name, scheduler.stamp, world.history);
+  }
+
+  get busy(): boolean {
+    return this.#unfinished > 0 && !this.host.dead;
+  }
+
+  /** Does some work in this process, once it runs. The run goes on until all such work has ended. */
+  start(work: () => Promise<unknown>): void {
+    this.#unfinished++;
+    this.host.run(() => void work().then(() => this.#unfinished--), true);
   }
 }

@@ -1,11 +1,13 @@
 import { pino } from "pino";
 import type { Access, Principal } from "../../../services/coordinator/access/access.js";
-import type { Rules } from "../../../services/coordinator/core/rules.js";
 import { MemoryEngine } from "../../../services/coordinator/engines/memory/memory-engine.js";
 import { Activity } from "../../../services/coordinator/service/activity.js";
 import { CacheService } from "../../../services/coordinator/service/cache-service.js";
 import { createServiceContext } from "../../../services/coordinator/service/context.js";
+import { override } from "../override.js";
+import type { Scenario } from "../scenario.js";
 import type { Host } from "./host.js";
+import type { Random } from "./random.js";
 
 export const NAMESPACE = "simulated";
 
@@ -32,11 +34,23 @@ export class Server {
 
   constructor(
     readonly host: Host,
-    rules: Rules,
+    { rules, engineLagMs }: Scenario,
+    random: Random,
     token: () => string,
   ) {
     const activity = new Activity(pino({ level: "error" }, { write: (line) => this.errorLines.push(line) }), rules);
     const engine = new MemoryEngine({ rules, observer: activity, clock: host, token });
+    if (engineLagMs > 0) {
+      // Lets an event overtake the answer that it outdates, and the answer to a write or a heartbeat its event.
+      const late = async <Result>(reading: Promise<Result>): Promise<Result> => {
+        const result = await reading;
+        if (random.chance(0.5)) await host.sleep(random.scaled(1, engineLagMs));
+        return result;
+      };
+      override(engine, "get", (real, ...parameters) => late(real(...parameters)));
+      override(engine, "acquire", (real, ...parameters) => late(real(...parameters)));
+      override(engine, "readLog", (real, ...parameters) => late(real(...parameters)));
+    }
     const context = createServiceContext({ engine, access: openAccess, rules, activity, clock: host, token });
     this.service = new CacheService(context);
   }

@@ -41,9 +41,8 @@ export class World {
   startServer(): void {
     const selector = { kind: "all", value: "" } as const;
     this.history.transitions.push({ atMs: this.scheduler.stamp(), step: "invalidated", selector });
-    this.servers.push(
-      new Server(new Host(this.scheduler, this.random), this.scenario.rules, () => `t${++this.#tokens}`),
-    );
+    const { scheduler, random, scenario } = this;
+    this.servers.push(new Server(new Host(scheduler, random), scenario, random, () => `t${++this.#tokens}`));
   }
 
   startMember(options: ConnectOptions): void {
