@@ -1,6 +1,7 @@
 import { createSecureContext, type SecureContext } from "node:tls";
 import { type DescMessage, fromBinary, type MessageShape, toBinary } from "@bufbuild/protobuf";
 import { type Client, type ClientDuplexStream, connectivityState, Metadata, type StatusObject } from "@grpc/grpc-js";
+import { decodeResponse, encodeRequest } from "../../../proto/contract/wire/exchange-codec.js";
 import { CacheService, type ExchangeRequest, type ExchangeResponse } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { CacheError, invalid } from "../error.js";
 import type { Method, Stream, StreamListener, Transport } from "../exchange/transport.js";
@@ -11,6 +12,10 @@ import { errorOfGrpc } from "./status.js";
 /** The TLS alerts with which a server turns down a client's certificate, or its lack of one. */
 const CERTIFICATE_REFUSED = /ALERT_(CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA)/;
 
+function pathOf({ parent, name }: Method<DescMessage, DescMessage>): string {
+  return `/${parent.typeName}/${name}`;
+}
+
 function wireFormat<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
 ): [path: string, write: (request: MessageShape<I>) => Buffer, read: (bytes: Buffer) => MessageShape<O>] {
@@ -18,7 +23,7 @@ function wireFormat<I extends DescMessage, O extends DescMessage>(
     const bytes = toBinary(method.input, request);
     return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   };
-  return [`/${method.parent.typeName}/${method.name}`, write, (bytes) => fromBinary(method.output, bytes)];
+  return [pathOf(method), write, (bytes) => fromBinary(method.output, bytes)];
 }
 
 /**
@@ -106,7 +111,8 @@ class GrpcStream implements Stream {
   }
 
   #start(): void {
-    const exchange = this.#client.makeBidiStreamRequest(...wireFormat(CacheService.method.exchange), this.#metadata);
+    const path = pathOf(CacheService.method.exchange);
+    const exchange = this.#client.makeBidiStreamRequest(path, encodeRequest, decodeResponse, this.#metadata);
     this.#exchange = exchange;
     exchange.on("data", (response: ExchangeResponse) => {
       if (!this.#destroyed) this.#listener.message(response);
