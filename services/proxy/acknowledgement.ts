@@ -44,8 +44,8 @@ async function markDelivered({ cache }: Context, key: string, secret: string): P
 
 /** Takes an id, bare or as `{"id": …}`, and ends its entry's protection. */
 export async function acknowledge(context: Context, call: Call): Promise<void> {
-  const refuse = (result: string, status: number, message: string): void => {
-    context.metrics.acknowledgements.inc({ result });
+  const refuse = (outcome: string, status: number, message: string): void => {
+    context.metrics.acknowledgements.inc({ outcome });
     call.refuse(status, message);
   };
   const body = await call.readBody(MAX_BODY_BYTES);
@@ -59,6 +59,6 @@ export async function acknowledge(context: Context, call: Call): Promise<void> {
     if (!(error instanceof CacheError || error instanceof DOMException)) throw error;
     return refuse("unavailable", 503, "the coordinator did not take the acknowledgement");
   }
-  context.metrics.acknowledgements.inc({ result: "accepted" });
+  context.metrics.acknowledgements.inc({ outcome: "accepted" });
   call.response.writeHead(204).end();
 }

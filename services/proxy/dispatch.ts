@@ -21,7 +21,7 @@ async function route(context: Context, call: Call): Promise<void> {
 
   const found = findRoute(settings.routes, method, path);
   if (found) return serveCached(context, call, found);
-  metrics.requests.inc({ route: "", result: "passed" });
+  metrics.requests.inc({ route: "", outcome: "passed" });
   return passThrough(context, call);
 }
 

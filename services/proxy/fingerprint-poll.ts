@@ -47,11 +47,11 @@ export class FingerprintPoll {
     try {
       this.fingerprint = await this.#fetch();
       const changed = await this.#announce(this.fingerprint);
-      metrics.polls.inc({ result: changed ? "changed" : "unchanged" });
+      metrics.polls.inc({ outcome: changed ? "changed" : "unchanged" });
       this.#failing = false;
     } catch (error) {
       if (this.#stopped) return;
-      metrics.polls.inc({ result: "failed" });
+      metrics.polls.inc({ outcome: "failed" });
       const details = { subject: this.subject, error: (error as Error).message };
       logger[this.#failing ? "debug" : "warn"](details, "fingerprint poll failed");
       this.#failing = true;

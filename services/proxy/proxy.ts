@@ -35,7 +35,7 @@ const DRAIN_MS = 3000;
 const KEEP_ALIVE_MS = 75_000;
 
 function createContext({ settings, cache, logger }: ProxyOptions): Context {
-  const metrics = new Metrics();
+  const metrics = new Metrics(settings.routes.map((route) => route.match.name));
   const polls = new Map<Route, FingerprintPoll>();
   const pollsBySource = new Map<string, FingerprintPoll>();
   for (const route of settings.routes) {
@@ -62,7 +62,7 @@ function createFront(context: Context, open: Set<Promise<void>>): Server {
   return server.on("request", (request, response) => {
     const call = new Call(request, response, context.budget);
     if (open.size >= maxOpenRequests) {
-      context.metrics.requests.inc({ route: "", result: "refused" });
+      context.metrics.requests.inc({ route: "", outcome: "refused" });
       return call.refuse(503, `the proxy has ${maxOpenRequests} open requests, which is its maxOpenRequests`);
     }
     const done: Promise<void> = dispatch(context, call).then(() => void open.delete(done));

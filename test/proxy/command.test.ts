@@ -77,7 +77,7 @@ test.skipIf(!hasCommand("curl"))(
     await curl.stop("SIGKILL");
     expect(await metric(url, "oncecache_proxy_open_requests")).toBe(1);
     held.open();
-    await printed(/"result":"miss","delivered":false/, "stderr");
+    await printed(/"outcome":"miss","delivered":false/, "stderr");
 
     for (let number = 0; number < 50; number++) await search(url, `${number}`);
     const retry = await search(url, '"slow"');

@@ -15,7 +15,7 @@ test("a caller who leaves in mid-body leaves the entry PROTECTED, and only a who
   response.destroy();
   const [key] = proxy.keys();
   await until(async () => expect(await stateOf(key)).toBe("PROTECTED"));
-  expect(proxy.logs).toMatchObject([{ result: "miss", delivered: false }]);
+  expect(proxy.logs).toMatchObject([{ outcome: "miss", delivered: false }]);
 
   await send(url, { method: "HEAD", path: "/large" });
   await until(() => expect(proxy.logs).toHaveLength(2));
@@ -44,7 +44,7 @@ test("a request whose body never arrives in full reaches nobody", async () => {
   const { url, proxy, requests } = await rig();
   const socket = connect(Number(new URL(url).port), "127.0.0.1").resume();
   socket.end("POST /search HTTP/1.1\r\nhost: proxy\r\ncontent-length: 20\r\n\r\n{}");
-  await until(() => expect(proxy.logs).toMatchObject([{ result: "abandoned" }]));
+  await until(() => expect(proxy.logs).toMatchObject([{ outcome: "abandoned" }]));
   expect(requests).toEqual([]);
   expect(await metric(url, "oncecache_proxy_buffered_bytes")).toBe(0);
 });

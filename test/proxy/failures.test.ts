@@ -159,7 +159,7 @@ test("with the coordinator down it still proxies and deduplicates, and caches ag
   const { url, keys } = await proxyFor(
     link.url,
     { upstream: upstream.url, routes: [{ match: "POST /search" }] },
-    "900ms",
+    { timeout: "900ms" },
   );
 
   const together = times(5, () => search(url));

@@ -53,7 +53,7 @@ test("a poll leaves another proxy's fingerprint standing for a while, and restor
   const settings = settingsOf(
     configSchema.parse({ upstream: upstream.url, routes: [{ match: "GET /", fingerprint }] }),
   );
-  const dependencies = { settings, cache, logger: { info() {} }, metrics: new Metrics() };
+  const dependencies = { settings, cache, logger: { info() {} }, metrics: new Metrics([]) };
   const poll = new FingerprintPoll(settings.routes[0].fingerprint, dependencies);
   onTestFinished(() => poll.stop());
   await poll.poll();

@@ -62,10 +62,17 @@ export async function metric(url, name, label = "") {
   return series.reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0);
 }
 
-export async function proxyFor(coordinatorUrl, config, timeout = "30s") {
+export async function proxyFor(coordinatorUrl, config, options) {
   const logs = [];
   const logger = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
-  const cache = connect({ url: coordinatorUrl, codec: "bytes", copyBytes: false, mirror: false, timeout });
+  const cache = connect({
+    url: coordinatorUrl,
+    codec: "bytes",
+    copyBytes: false,
+    mirror: false,
+    timeout: "30s",
+    ...options,
+  });
   const acquire = vi.spyOn(cache, "acquire");
   const settings = settingsOf(configSchema.parse(config));
   const proxy = await startProxy({ host: "127.0.0.1", port: 0, settings, cache, logger });
@@ -85,12 +92,12 @@ export async function proxyFor(coordinatorUrl, config, timeout = "30s") {
 }
 
 /** A coordinator, a counting upstream and a proxy for POST /search. `another` adds a proxy to the fleet. */
-export async function rig({ answer, route, config, coordinator: options, timeout } = {}) {
+export async function rig({ answer, route, config, coordinator: options, client } = {}) {
   const coordinator = await startCoordinator({ listen: "127.0.0.1:0", ...options });
   onTestFinished(() => coordinator.close());
   const upstream = await countingUpstream(answer);
   const whole = { upstream: upstream.url, routes: [{ match: "POST /search", ...route }], ...config };
-  const another = (changes) => proxyFor(coordinator.url, { ...whole, ...changes }, timeout);
+  const another = (changes) => proxyFor(coordinator.url, { ...whole, ...changes }, client);
   const proxy = await another();
   const stateOf = async (key) => (await proxy.cache.inspect(key))?.state;
   return { coordinator, upstream, requests: upstream.requests, proxy, url: proxy.url, another, stateOf };

@@ -16,7 +16,7 @@ test("identical requests share one upstream request, and say how each was answer
   expect(await search(url, '{"a":1,"b":2}')).toMatchObject({ text: "found", cacheStatus: "oncecache; hit" });
   expect(requests.map(({ body }) => String(body))).toEqual(['{"a":1, "b":2}']);
 
-  await until(() => expect(proxy.logs.map(({ result }) => result).sort()).toEqual(["hit", "joined", "miss"]));
+  await until(() => expect(proxy.logs.map(({ outcome }) => outcome).sort()).toEqual(["hit", "joined", "miss"]));
   expect(await metric(url, "oncecache_proxy_requests_total", 'route="POST /search"')).toBe(3);
   expect(await metric(url, "oncecache_proxy_upstream_requests_total")).toBe(1);
   expect(await metric(url, "oncecache_proxy_buffered_bytes")).toBe(0);
@@ -66,7 +66,7 @@ test("with the coordinator down, users still keep apart and a cookie goes to one
     if (!headers.authorization) response.setHeader("set-cookie", `session=${number}`);
     return headers.authorization ?? `session ${number}`;
   };
-  const { url, proxy, coordinator } = await rig({ answer, timeout: "500ms" });
+  const { url, proxy, coordinator } = await rig({ answer, client: { timeout: "500ms" } });
   await coordinator.close();
   const users = ["ann", "bob", "ann", "bob", undefined, undefined, undefined];
   const together = users.map((authorization) => search(url, "{}", { headers: authorization ? { authorization } : {} }));

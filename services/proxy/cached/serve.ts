@@ -64,7 +64,7 @@ async function answerCall(context: Context, call: Call, route: Route): Promise<R
 export async function serveCached(context: Context, call: Call, route: Route): Promise<void> {
   const { metrics, logger } = context;
   const startMs = performance.now();
-  const result = await answerCall(context, call, route).catch((error: unknown) => {
+  const outcome = await answerCall(context, call, route).catch((error: unknown) => {
     if (call.hungUp.aborted || call.request.errored) return "abandoned";
     if (!(error instanceof CacheError)) throw error;
     call.refuse(502, error.message);
@@ -73,11 +73,11 @@ export async function serveCached(context: Context, call: Call, route: Route): P
   const delivered = (await call.ended) === "delivered";
   const elapsedMs = performance.now() - startMs;
 
-  metrics.requests.inc({ route: route.match.name, result });
-  metrics.duration.observe({ result }, elapsedMs / 1000);
+  metrics.requests.inc({ route: route.match.name, outcome });
+  metrics.duration.observe({ outcome }, elapsedMs / 1000);
   if (!delivered) metrics.failedDeliveries.inc({ route: route.match.name });
   // The query stays out, as it may hold a credential.
   const { method, path, response } = call;
   const status = response.headersSent ? response.statusCode : undefined;
-  logger.info({ method, path, status, result, delivered, durationMs: Math.round(elapsedMs) }, "request");
+  logger.info({ method, path, status, outcome, delivered, durationMs: Math.round(elapsedMs) }, "request");
 }
