@@ -72,6 +72,28 @@ test("a late caller is not served a value that was invalidated before it started
   expect([await early, await late]).toEqual(["old", "new"]);
 });
 
+test("a late caller is not served the old epoch's value because the new one is at the same revision", async () => {
+  const { answer, answerHeartbeat, late } = await withLateCaller();
+  await answer(acquired("hit", hitOf("old", 0)), { events: [logged(0, { case: "reset", value: {} })] });
+  await answerHeartbeat(0);
+  await answer(acquired("hit", hitOf("new", 0)));
+  expect(await late).toBe("new");
+});
+
+test.each([
+  [49, "old"],
+  [50, "new"],
+])("a late caller, %i ms after the request for a value with 50 ms left, gets the %s one", async (delayMs, expected) => {
+  const { cache, answer, turn, clock } = await scriptedClient();
+  const early = cache.getOrCompute("key", mustNotRun);
+  await turn();
+  await clock.advance(delayMs);
+  const late = cache.getOrCompute("key", mustNotRun);
+  await answer(acquired("hit", hitOf("old", 0, { ttl: { nanos: 50_000_000 } })));
+  await answer(acquired("hit", hitOf("new", 0)));
+  expect([await early, await late]).toEqual(["old", expected]);
+});
+
 test.each([
   [0, "old"],
   [1, "new"],

@@ -1,6 +1,7 @@
 import type { CacheError } from "../error.js";
 import type { Sent } from "../exchange/call.js";
 import type { Provenance } from "../mirror/history.js";
+import type { Reading } from "../mirror/mirror.js";
 import type { Parts } from "../parts.js";
 import type { Caller, Served } from "./caller.js";
 import { LocalProduction } from "./production.js";
@@ -98,9 +99,10 @@ export class Audience {
    * Serves a value from the coordinator, and ends the flight's own hold on its pin.
    *
    * A caller that joined after the request left is late. The coordinator may have read the value, then another process
-   * invalidated it and told this one, and only then the caller started, with the answer still on its way.
+   * invalidated it and told this one, and only then the caller started, with the answer still on its way. Or the
+   * value's TTL ran out in between.
    */
-  serve(served: Served, reading: Provenance, sent: Sent): Promise<void> | undefined {
+  serve(served: Served, reading: Reading, sent: Sent): Promise<void> | undefined {
     const late: Caller[] = [];
     for (const caller of this.disband()) {
       if (caller.joinedAtBatch >= sent.batch) late.push(caller);
@@ -113,14 +115,18 @@ export class Audience {
 
   /** Safeguard: whether the value was still good at some moment after now, or within the mirror's promise. */
   async isFreshForLateCallers(reading: Provenance, sent: Sent): Promise<boolean> {
-    const { mirror, connection } = this.#parts;
+    const { mirror, connection, follower } = this.#parts;
     if (mirror.vouchesFor(reading)) return true;
     const revision = await connection.confirm(sent);
-    return revision !== undefined && (revision === reading.revision || mirror.isCurrent(reading));
+    if (revision === undefined) return false;
+    // A stream that follows the log can outlive its epoch, and equal revisions then prove nothing.
+    return follower.hasMirror ? mirror.isCurrent(reading) : revision === reading.revision;
   }
 
-  async #serveLate(late: Caller[], served: Served, reading: Provenance, sent: Sent): Promise<void> {
-    if (await this.isFreshForLateCallers(reading, sent)) for (const caller of late) this.#give(caller, served);
+  async #serveLate(late: Caller[], served: Served, reading: Reading, sent: Sent): Promise<void> {
+    const mayHaveExpired = this.#parts.clock.now() >= reading.expiresAtMs;
+    const fresh = !mayHaveExpired && (await this.isFreshForLateCallers(reading, sent));
+    if (fresh) for (const caller of late) this.#give(caller, served);
     else this.restart(late);
     void served.pin?.report(false);
   }
