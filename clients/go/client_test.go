@@ -3,9 +3,12 @@ package oncecache
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"math"
+	"runtime"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -16,7 +19,7 @@ import (
 
 func TestCloseEndsEveryCallAndLeavesNoGoroutine(t *testing.T) {
 	ctx, other := t.Context(), connect(t, Config{})
-	must(Acquire[string](ctx, other, "theirs"))
+	defer runtime.KeepAlive(must(Acquire[string](ctx, other, "theirs")))
 	before := goleak.IgnoreCurrent()
 
 	client, g := connect(t, Config{OnEvent: func(Event) {}}), newGate()
@@ -58,6 +61,46 @@ func TestCloseLeavesNoGoroutineWithoutACoordinator(t *testing.T) {
 	is(t, client.Close(t.Context()), nil)
 	is(t, errorOf(call.wait()), ErrClosed)
 	goleak.VerifyNone(t, before)
+}
+
+func TestCloseInTheMiddleOfEverythingLeavesNoGoroutineLeaseOrPin(t *testing.T) {
+	ctx, other := t.Context(), connect(t, Config{})
+	values := []string{"small", strings.Repeat("x", 70_000)}
+	patience := []time.Duration{time.Millisecond, 3 * time.Millisecond, 10 * time.Millisecond, time.Minute}
+	for round := range 6 {
+		link := testbed.LinkTo(t, sharedURL)
+		before := goleak.IgnoreCurrent()
+		client := connect(t, Config{URL: link.URL, Codec: Text, DisableMirror: round%3 == 0, OnEvent: func(Event) {}})
+		var callers sync.WaitGroup
+		for caller := range 8 {
+			callers.Go(func() {
+				var err error
+				for i := caller; !errors.Is(err, ErrClosed); i++ {
+					brief, cancel := context.WithTimeout(ctx, patience[caller%len(patience)])
+					if key := fmt.Sprint(i % 3); i%5 == 0 {
+						_, err = client.Invalidate(brief, Selector{Key: key})
+					} else {
+						_, err = GetOrCompute(brief, client, key, returns(values[i%2]))
+					}
+					cancel()
+				}
+			})
+		}
+		testbed.Eventually(t, "the callers got going", func() bool { return client.Stats().Computed > uint64(round) })
+		if round%2 == 1 {
+			link.Cut()
+			link.Restore()
+		}
+		is(t, client.Close(ctx), nil)
+		callers.Wait()
+		goleak.VerifyNone(t, before)
+		for _, key := range []string{"0", "1", "2"} {
+			testbed.Eventually(t, "the lease and the pins were gone", func() bool {
+				info := inspect(t, other, key)
+				return !info.Computing && info.Pins == 0
+			})
+		}
+	}
 }
 
 func TestCloseGivesUpOnAFunctionThatIgnoresItsContext(t *testing.T) {
@@ -110,6 +153,7 @@ func TestBadArgumentsAreRefusedWithoutHarmToTheStream(t *testing.T) {
 func TestABadConfigIsRefusedWithoutShowingSecrets(t *testing.T) {
 	for _, config := range []Config{
 		{URL: "127.0.0.1:7777"}, {URL: "redis://secret"}, {URL: "http://user:secret@127.0.0.1"}, {URL: sharedURL + "/secret"},
+		{URL: "http://127.0.0.1:77777"}, {URL: "http://127.0.0.1:0"},
 		{URL: sharedURL + ","}, {URL: sharedURL, TLS: &tls.Config{}}, {URL: sharedURL, Token: "secret\x00"},
 		{URL: sharedURL, Codec: 3}, {URL: sharedURL, MirrorBytes: -1}, {URL: sharedURL, Timeout: -1},
 	} {

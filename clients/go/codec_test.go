@@ -53,6 +53,26 @@ func TestOneEntryCanBeReadAsSeveralTypes(t *testing.T) {
 	}
 }
 
+func TestAStoredValueOfAnotherTypeIsComputedOncePerProcess(t *testing.T) {
+	writer := connect(t, Config{})
+	must(writer.Set(t.Context(), "k", 7))
+	for _, mirrored := range []bool{false, true} {
+		client, g := connect(t, Config{DisableMirror: !mirrored}), newGate()
+		equal(t, read[int](t, client, "k"), 7)
+		first := begin(t.Context(), client, "k", g.before(returns("once")))
+		<-g.entered
+		second := begin(t.Context(), client, "k", returns("twice"))
+		testbed.Eventually(t, "the second caller read the value", func() bool { return client.Stats().Hits == 3 })
+		awaitMembers(t, client, 1)
+		close(g.opened)
+		equal(t, []string{must(first.wait()), must(second.wait())}, []string{"once", "once"})
+		equal(t, client.Stats().Degraded, 2)
+	}
+	equal(t, read[int](t, writer, "k"), 7)
+	must(GetOrCompute(t.Context(), writer, "k", returns("replaced"), Force()))
+	equal(t, read[string](t, writer, "k"), "replaced")
+}
+
 func TestEmptyValuesAreHits(t *testing.T) {
 	for codec, value := range map[Codec]any{JSON: nil, Text: "", Bytes: []byte(nil)} {
 		client := connect(t, Config{Codec: codec})

@@ -18,7 +18,8 @@ import (
 // If compute fails, its caller gets the error as it is and every waiter gets [ErrProducerFailed]. If it panics, the
 // waiters get the same, the stack is logged through log/slog, and the panic goes on in its caller.
 //
-// Every caller, also the one that computed, gets the value as decoded from the cached bytes.
+// Every caller, also the one that computed, gets the value as decoded from the cached bytes. A stored value that is not
+// a T counts as a cache fault: it stays, and the caller computes for its process. [Force] replaces it.
 //
 // Options: [TTL], [TTLJitter], [Tags], [Subject], [Fingerprint], [StaleWhileRevalidate], [StaleIfError], [Force].
 func GetOrCompute[T any](
@@ -29,16 +30,25 @@ func GetOrCompute[T any](
 		return none, invalid("compute is required")
 	}
 	o, entry, err := beginRead[T](ctx, c, key, inGetOrCompute, given)
-	switch {
-	case err != nil:
+	if err != nil {
 		return none, err
-	case entry != nil:
-		return decodeMirrored[T](c.codec, entry)
-	case ctx.Value(computingKey{c, key}) != nil:
+	}
+	var unreadable error
+	if entry != nil {
+		var value T
+		if value, unreadable = decodeMirrored[T](c.codec, entry); unreadable == nil {
+			return value, nil
+		}
+	}
+	if ctx.Value(computingKey{c, key}) != nil {
 		return none, invalid("the compute function asked for its own key, and would wait for itself")
 	}
+	return obtain(ctx, c, &request{key: key, options: o, unreadable: unreadable}, compute)
+}
 
-	request := &request{key: key, options: o}
+// obtain is GetOrCompute once the mirror has not helped.
+func obtain[T any](ctx context.Context, c *Client, request *request, compute func(context.Context) (T, error)) (T, error) {
+	var none T
 	held, err := c.acquire(ctx, request)
 	switch {
 	case errors.Is(err, ErrProducerFailed), errors.Is(err, ErrLeasesAbandoned):
@@ -56,6 +66,11 @@ func GetOrCompute[T any](
 	value, err := decode[T](c.codec, granted.entry.Value)
 	// The caller has its value whatever becomes of the report.
 	_ = held.release(ctx, outcomeOf(err))
+	if err != nil && request.unreadable == nil {
+		again := *request
+		again.unreadable = err
+		return obtain(ctx, c, &again, compute)
+	}
 	return value, err
 }
 

@@ -94,6 +94,18 @@ func TestNobodyJoinsALocalComputationAfterReconnecting(t *testing.T) {
 	equal(t, read[string](t, client, "k"), "shared")
 }
 
+func TestAForcedComputationWithoutACoordinatorDropsTheMirrorsCopy(t *testing.T) {
+	link := testbed.LinkTo(t, sharedURL)
+	client := connect(t, Config{URL: link.URL, Timeout: defaultTimeout})
+	testbed.Eventually(t, "the entry was mirrored", func() bool {
+		must(GetOrCompute(t.Context(), client, "k", returns("old")))
+		return client.Stats().MirrorHits > 0
+	})
+	link.Cut()
+	equal(t, must(GetOrCompute(t.Context(), client, "k", returns("new"), Force())), "new")
+	equal(t, read[string](t, client, "k"), "")
+}
+
 func TestOnlyAClientThatAskedForItServesStaleOffline(t *testing.T) {
 	coordinator := testbed.Serve(t, map[string]any{"stalenessBound": "300ms"})
 	strict := connect(t, Config{URL: coordinator.URL, Timeout: defaultTimeout})
@@ -118,7 +130,7 @@ func TestARateLimitFailsOnlyWhatMustArrive(t *testing.T) {
 	must(client.Set(t.Context(), "first", "v"))
 	equal(t, must(GetOrCompute(t.Context(), client, "k", returns("local"))), "local")
 	equal(t, client.Stats().Degraded, 1)
-	err := errorOf(client.Invalidate(t.Context(), Selector{All: true}))
+	err := errorOf(client.Set(t.Context(), "k", "v", WaitForMirrors()))
 	is(t, err, ErrRateLimited)
 	refusal, _ := errors.AsType[*Error](err)
 	equal(t, refusal.RetryAfter > 0, true)

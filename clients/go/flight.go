@@ -56,10 +56,14 @@ func newFlight(fs *flights, request *request) *flight {
 
 func (f *flight) run() {
 	defer f.end()
-	// Waiting for the lock lets the members that launched the flight join it before it asks, so that none is late.
+	// Waiting for the lock lets the members that launched the flight join it first.
 	f.mu.Lock()
 	request := f.request
 	f.mu.Unlock()
+	if request.unreadable != nil {
+		f.computeDegraded(request.unreadable)
+		return
+	}
 	acquire := &pb.AcquireRequest{
 		Key:         request.key,
 		Tags:        request.tags,
@@ -110,9 +114,13 @@ func (f *flight) appointProducer(duty grant) {
 }
 
 func (f *flight) computeDegraded(fault error) {
+	if f.request.force {
+		// The caller has said that the mirror's copy will not do, so it must not read that next.
+		f.client.endWrite(f.request.selector(), exchange.Reply{}, 0, fault)
+	}
 	connected, _ := f.client.session.Connected()
 	f.mu.Lock()
-	if f.client.serveStale && !connected && !f.request.force {
+	if f.client.serveStale && !connected && !f.request.force && f.request.unreadable == nil {
 		for _, m := range f.waiting() {
 			if entry := f.client.mirror.GetStale(m.request.key, m.request.subject, m.request.fingerprint); entry != nil {
 				granted := mirrorGrant(entry)

@@ -16,16 +16,23 @@ type request struct {
 	options
 	// refresh asks for the lease only if it is free, on behalf of no caller.
 	refresh bool
+	// unreadable is why the stored value is of no use to the caller, who then goes on without the coordinator.
+	unreadable error
 }
 
 func (r *request) labels() mirror.Labels {
 	return mirror.Labels{Key: r.key, Tags: r.tags, Subject: r.subject}
 }
 
+func (r *request) selector() mirror.Selector {
+	return mirror.Selector{Kind: mirror.Key, Value: r.key}
+}
+
 // sharesWith reports whether the coordinator's answer to one request for a key is also its answer to another.
 func (r *request) sharesWith(other *request) bool {
 	return r.subject == other.subject && r.fingerprint == other.fingerprint &&
-		r.staleWhileRevalidate == other.staleWhileRevalidate && r.refresh == other.refresh
+		r.staleWhileRevalidate == other.staleWhileRevalidate && r.refresh == other.refresh &&
+		(r.unreadable == nil) == (other.unreadable == nil)
 }
 
 // member is one caller waiting in a flight.
@@ -35,7 +42,8 @@ type member struct {
 	granted  chan grant
 	flight   *flight
 	position *list.Element
-	joinedAt time.Time
+	// startedAt stays the same from flight to flight, so that a member that was late for one is in time for the next.
+	startedAt time.Time
 }
 
 // flights lets the callers that want one key share one request. Its lock guards every flight and member too, and is
@@ -62,7 +70,7 @@ func newFlights(client *Client) *flights {
 
 // await waits in a flight for a value, an error, or the duty to compute.
 func (fs *flights) await(ctx context.Context, request *request) grant {
-	m := &member{request: request, granted: make(chan grant, 1)}
+	m := &member{request: request, granted: make(chan grant, 1), startedAt: time.Now()}
 	fs.mu.Lock()
 	fs.join(m)
 	fs.mu.Unlock()
@@ -104,7 +112,7 @@ func (fs *flights) join(m *member) {
 			return
 		}
 	}
-	m.flight, m.position, m.joinedAt = f, f.members.PushBack(m), time.Now()
+	m.flight, m.position = f, f.members.PushBack(m)
 }
 
 // launch returns nil if the client is closed.

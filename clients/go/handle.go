@@ -2,6 +2,7 @@ package oncecache
 
 import (
 	"context"
+	"runtime"
 
 	pb "github.com/oncecache/oncecache/clients/go/gen/oncecache/v1"
 )
@@ -37,10 +38,19 @@ const (
 // Handle is one caller's hold on a key. Always end it, with Release, Fail or Unshare: until then its lease is renewed
 // and others wait. Ending it again changes nothing, so a deferred Release with [OutcomeFailed] is a safe default.
 //
+// A handle that is garbage-collected without having ended is released as failed.
+//
 // A method's context bounds only how long its caller waits. What it reports is sent even if the context has ended.
 type Handle[T any] struct {
 	hold *hold
 }
+
+// noWait has ended already: a report made under it is sent, and not waited for.
+var noWait = func() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}()
 
 // Acquire is the long form of [GetOrCompute], for callers who learn the outcome of a delivery later. It waits while
 // another caller computes the key.
@@ -59,7 +69,10 @@ func Acquire[T any](ctx context.Context, c *Client, key string, given ...Option)
 	if err != nil {
 		return nil, err
 	}
-	return &Handle[T]{held}, nil
+	handle := &Handle[T]{held}
+	// Without this, one forgotten handle would hold up every waiter in the fleet for as long as its process lives.
+	runtime.AddCleanup(handle, func(held *hold) { _ = held.release(noWait, OutcomeFailed) }, held)
+	return handle, nil
 }
 
 // Hit reports whether Acquire found a value. If not, compute it and call Publish.
@@ -116,6 +129,7 @@ func (h *Handle[T]) Release(ctx context.Context, outcome Outcome) error {
 	if outcome != OutcomeDelivered && outcome != OutcomeFailed {
 		return invalid("outcome must be OutcomeDelivered or OutcomeFailed: got %q", outcome)
 	}
+	defer runtime.KeepAlive(h)
 	return h.hold.release(ctx, outcome)
 }
 
@@ -131,6 +145,7 @@ func (h *Handle[T]) Fail(ctx context.Context, cause error, given ...Option) erro
 	if cause == nil {
 		return invalid("Fail needs a cause")
 	}
+	defer runtime.KeepAlive(h)
 	return h.hold.fail(ctx, cause, o)
 }
 
@@ -142,5 +157,6 @@ func (h *Handle[T]) Unshare(ctx context.Context, given ...Option) error {
 	if err != nil {
 		return err
 	}
+	defer runtime.KeepAlive(h)
 	return h.hold.end(ctx, OutcomeFailed, &pb.FailRequest{Unshareable: true, ErrorTtl: optionalDuration(o.errorTTL)}, nil)
 }

@@ -3,6 +3,7 @@ package oncecache
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -90,4 +91,17 @@ func TestUnshareSendsEveryWaiterOffByItself(t *testing.T) {
 	equal(t, []string{must(local.wait()), must(remote.wait())}, []string{"local", "remote"})
 	equal(t, a.Stats().Bypassed+b.Stats().Bypassed, 2)
 	equal(t, read[string](t, a, "k"), "")
+}
+
+func TestAForgottenHandlePassesItsLeaseOn(t *testing.T) {
+	a, b := connect(t, Config{}), connect(t, Config{})
+	forgotten := must(Acquire[string](t.Context(), a, "k"))
+	waiter := begin(t.Context(), b, "k", returns("taken over"))
+	awaitWaiters(t, a, "k", 1)
+	runtime.KeepAlive(forgotten)
+	testbed.Eventually(t, "the waiter took over", func() bool {
+		runtime.GC()
+		return b.Stats().Computed == 1
+	})
+	equal(t, must(waiter.wait()), "taken over")
 }

@@ -91,7 +91,7 @@ func (f *flight) publish(value []byte, o *options, delivered bool) (grant, error
 	reply, err := f.client.session.Call(context.Background(), &pb.Operation{Request: &pb.Operation_Publish{Publish: publish}}, nil)
 	answer := reply.GetPublish()
 	if f.request.force {
-		f.client.endWrite(mirror.Selector{Kind: mirror.Key, Value: entry.Key}, reply, answer.GetRevision(), err)
+		f.client.endWrite(f.request.selector(), reply, answer.GetRevision(), err)
 	}
 	if err != nil {
 		return f.shareUnpublished(shared, err)
@@ -154,7 +154,7 @@ func (f *flight) answerMembers(request *pb.FailRequest, answer func(*member) gra
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, m := range f.waiting() {
-		if reply.Answer == nil || reply.GetFail().GetAccepted() && m.joinedAt.Before(reply.SentAt) {
+		if reply.Answer == nil || reply.GetFail().GetAccepted() && m.startedAt.Before(reply.SentAt) {
 			f.grant(m, answer(m))
 		}
 	}

@@ -22,7 +22,7 @@ import (
 var sharedURL string
 
 func TestMain(m *testing.M) {
-	for _, name := range []string{"ONCECACHE_URL", "ONCECACHE_NAMESPACE", "ONCECACHE_TOKEN"} {
+	for _, name := range []string{"ONCECACHE_NAMESPACE", "ONCECACHE_TOKEN"} {
 		os.Unsetenv(name)
 	}
 	coordinator, err := testbed.Start("--lease-ttl", "10m", "--staleness-bound", "10m")
@@ -30,6 +30,8 @@ func TestMain(m *testing.M) {
 		log.Fatal(err)
 	}
 	sharedURL = coordinator.URL
+	// The examples connect to the default URL.
+	os.Setenv("ONCECACHE_URL", sharedURL)
 	goleak.VerifyTestMain(m, goleak.Cleanup(func(status int) {
 		coordinator.Stop()
 		os.Exit(status)

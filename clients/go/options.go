@@ -26,7 +26,7 @@ const (
 type Option struct {
 	name  string
 	calls callKind
-	// apply takes and returns a value, so that a mirror hit with options allocates nothing.
+	// apply takes and returns a value, so that the options stay on the stack during a mirror hit.
 	apply func(Option, options) options
 
 	text     string

@@ -36,6 +36,10 @@ func (c *Client) admit(entry *mirror.Entry) {
 }
 
 func (f *flight) shareHit(reply exchange.Reply, hit *pb.Hit) {
+	if f.request.force {
+		// The hit is another caller's forced result, and the event that drops the older value may be behind it.
+		f.client.endWrite(f.request.selector(), reply, hit.Revision, nil)
+	}
 	entry := f.client.entryOf(f.request.key, hit, reply.SentAt)
 	shared := grant{
 		source:      SourceCoordinator,
@@ -65,7 +69,7 @@ func (f *flight) share(reply exchange.Reply, shared grant) {
 	vouched := mirror != nil && mirror.Vouches(shared.entry)
 	var served []*member
 	for _, m := range f.waiting() {
-		if vouched || m.joinedAt.Before(reply.SentAt) {
+		if vouched || m.startedAt.Before(reply.SentAt) {
 			served = append(served, m)
 		}
 	}
@@ -84,7 +88,12 @@ func (f *flight) share(reply exchange.Reply, shared grant) {
 	}
 
 	revision, answered := reply.Revision(f.ctx)
-	if answered && (revision == shared.entry.Revision || mirror != nil && mirror.Current(shared.entry)) {
+	current := revision == shared.entry.Revision
+	if mirror != nil {
+		// A stream that watches can outlive its epoch, and then equal revisions prove nothing.
+		current = mirror.Current(shared.entry)
+	}
+	if answered && current {
 		f.finish(func(*member) grant {
 			shared.pin.addHolders(1)
 			return shared

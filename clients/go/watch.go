@@ -48,8 +48,8 @@ type WatchEvent struct {
 	ResetReason ResetReason
 }
 
-// Watch yields every event after the cursor, in order and once, or a reset. With an empty cursor it starts from when
-// the loop does, and its first event is progress.
+// Watch yields every event after the cursor, in order and once, or a reset. With an empty cursor its first event is
+// progress, and it starts from there.
 //
 // It resumes by itself after a fault. An error is always the last thing it yields: the context's, [ErrClosed], or a
 // refusal such as [ErrPermissionDenied].

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"google.golang.org/grpc"
@@ -32,6 +33,9 @@ func ParseAddress(text string) (Address, error) {
 	}
 	if parsed.User != nil || strings.Trim(parsed.Path, "/") != "" || parsed.RawQuery != "" {
 		return Address{}, errors.New("must have no user, path or query")
+	}
+	if port, err := strconv.ParseUint(parsed.Port(), 10, 16); parsed.Port() != "" && (err != nil || port == 0) {
+		return Address{}, errors.New("must have a port from 1 to 65535")
 	}
 	secure, defaultPort := parsed.Scheme == "https", "80"
 	if secure {

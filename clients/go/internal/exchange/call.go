@@ -113,8 +113,12 @@ func (s *stream) start(c *call) error {
 		close(c.done)
 		return nil
 	}
-	if len(s.calls) >= maxOperations {
-		return newError(pb.ErrorReason_ERROR_REASON_OVERLOADED, "", "%d operations are unanswered", maxOperations)
+	limit := maxOperations
+	if c.operation.GetAcquire() != nil {
+		limit = maxOperationsForAcquire
+	}
+	if len(s.calls) >= limit {
+		return newError(pb.ErrorReason_ERROR_REASON_OVERLOADED, "", "%d operations are unanswered", len(s.calls))
 	}
 	s.enqueue(c)
 	return nil

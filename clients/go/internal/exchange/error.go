@@ -70,6 +70,20 @@ func operationError(failed *pb.OperationError) *Error {
 	return &Error{failed.Message, failed.Detail}
 }
 
+// interruption explains why an Exchange ended after its welcome. By then only its credentials can have become wrong:
+// any other end is the cache's fault, and must not fail the callers who happened to share the stream.
+func interruption(url string, err error) *Error {
+	ended := streamError(url, err)
+	switch ended.Detail.Reason {
+	case pb.ErrorReason_ERROR_REASON_UNAUTHENTICATED, pb.ErrorReason_ERROR_REASON_PERMISSION_DENIED:
+		return ended
+	}
+	if IsFault(ended) {
+		return ended
+	}
+	return unavailable("%s", ended.Message)
+}
+
 // streamError explains why a gRPC stream ended.
 func streamError(url string, err error) *Error {
 	if errors.Is(err, io.EOF) {

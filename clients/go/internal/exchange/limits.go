@@ -14,6 +14,8 @@ const (
 	chunkWindowBytes    = 4 << 20
 	batchTargetBytes    = 1 << 20
 	maxOperations       = 65_536
+	// An Acquire can wait for hours, so those stop short of maxOperations. The rest of the room keeps leases renewed.
+	maxOperationsForAcquire = maxOperations - 4096
 )
 
 // defaultLimits stand in for a coordinator's own until one has been reached.

@@ -101,6 +101,8 @@ func (s *stream) run(patience time.Duration, onWelcome func()) error {
 		message, err := exchange.Recv()
 		if err == nil {
 			err = s.receive(message)
+		} else {
+			err = interruption(s.address.url, err)
 		}
 		if err != nil {
 			return s.fail(err)
@@ -139,14 +141,15 @@ func (s *stream) greet() (pb.CacheService_ExchangeClient, *pb.ExchangeResponse, 
 }
 
 func (s *stream) receive(message *pb.ExchangeResponse) error {
+	// The lock covers the events too, so that the sender cannot acknowledge one before OnEvent has run.
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if mirror := s.settings.Mirror; mirror != nil {
 		for _, event := range message.Events {
 			mirror.Apply(event)
 			s.settings.OnEvent(event)
 		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	s.heard = true
 	for _, answer := range message.Answers {
 		c := s.calls[answer.Id]

@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -25,14 +26,22 @@ func Root() string {
 type Coordinator struct {
 	URL     string
 	Process *os.Process
+	stdin   io.Closer
 }
+
+// endWithStdin makes the coordinator end with the test process, also after a panic, when no cleanup runs.
+const endWithStdin = `--import=data:text/javascript,process.stdin.on("end",()=>process.exit()).resume()`
 
 // Start runs a coordinator on a free port. The caller stops it.
 func Start(flags ...string) (*Coordinator, error) {
 	binary := filepath.Join(Root(), "dist", "services", "cli", "main.js")
-	command := exec.Command("node", append([]string{binary, "serve", "--listen", "127.0.0.1:0", "--log-level", "error"}, flags...)...)
+	command := exec.Command("node", append([]string{endWithStdin, binary, "serve", "--listen", "127.0.0.1:0", "--log-level", "error"}, flags...)...)
 	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "ONCECACHE_") })
 	command.Stderr = os.Stderr
+	stdin, err := command.StdinPipe()
+	if err != nil {
+		return nil, err
+	}
 	stdout, err := command.StdoutPipe()
 	if err == nil {
 		err = command.Start()
@@ -40,7 +49,7 @@ func Start(flags ...string) (*Coordinator, error) {
 	if err != nil {
 		return nil, err
 	}
-	coordinator := &Coordinator{Process: command.Process}
+	coordinator := &Coordinator{Process: command.Process, stdin: stdin}
 	line, _ := bufio.NewReader(stdout).ReadString('\n')
 	url, ready := strings.CutPrefix(strings.TrimSpace(line), "listening on ")
 	if !ready {
@@ -55,6 +64,7 @@ func Start(flags ...string) (*Coordinator, error) {
 func (c *Coordinator) Stop() {
 	_ = c.Process.Kill()
 	_, _ = c.Process.Wait()
+	_ = c.stdin.Close()
 }
 
 // Serve runs a coordinator with the keys of a configuration file until the test ends.
