@@ -179,7 +179,8 @@ describe.skipIf(!hasRedis)("after churn, expiry and a full invalidation", () => 
       sizes[key.slice(BASE.length).replace(/^.*:log:/, "log:")] = await redis.call(count, key);
     }
     // Each has its blank member; there are two coordinators and one namespace.
-    const blank = { entries: 1, computations: 1, pins: 1, mirrors: 1, index: 1, order: 1 };
-    expect(sizes).toEqual({ ...blank, meta: 2, namespaces: 2, receipts: 3, timers: 3, owned: 4, "log:search": 51 });
+    const blank = { entries: 1, computations: 1, pins: 1, mirrors: 1, index: 1 };
+    const fixed = { meta: 2, namespaces: 2, order: 2, receipts: 5, timers: 3, owned: 4 };
+    expect(sizes).toEqual({ ...blank, ...fixed, "log:search": 51 });
   });
 });

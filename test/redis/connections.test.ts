@@ -5,7 +5,7 @@ import { Interrupt } from "../../services/coordinator/engines/interrupt.js";
 import { readScriptSource, Script } from "../../services/coordinator/engines/redis/script.js";
 import { linkTo } from "../support/link.js";
 import { eventually, forTest, hasRedis, startRedis } from "../support/redis.js";
-import { clientOf, metaOf, openEngine } from "./engines.js";
+import { BASE, clientOf, metaOf, openEngine } from "./engines.js";
 import { relayTo } from "./relay.js";
 
 const LONG_LEASES = { leaseTtlMs: 600_000 };
@@ -50,6 +50,49 @@ describe.skipIf(!hasRedis)("a script that is sent twice", () => {
     await cache.set("k", "new");
     await expect(script.run(...late)).rejects.toThrow(/^LATE/);
     expect(await cache.text("k")).toBe("new");
+  });
+
+  it.each([
+    ["its sender has been taken for dead", ["hdel", `${BASE}receipts`]],
+    ["the epoch has ended", ["del", `${BASE}index`]],
+  ])("is not run when it turns up after %s", async (_, fault) => {
+    const redis = await forTest(startRedis());
+    const sent = [];
+    const script = new Script(readScriptSource());
+    const sender = await openEngine(redis.url, {}, { run: (...call) => sent.push(call) && script.run(...call) });
+    await sender.set("k", "old");
+    const [, key, args] = sent.findLast(([, , [request]]) => request.includes('"op":"set"'));
+    await sender.engine.close();
+    const other = await openEngine(redis.url);
+    await other.invalidate("key", "k");
+    expect(await redis.call(...fault, JSON.parse(args[0]).coordinator)).toBe(1);
+    for (let copy = 0; copy < 2; copy++) await redis.call("eval", readScriptSource(), 1, key, ...args);
+    expect(await other.text("k")).toBeUndefined();
+  });
+
+  it("fails rather than run twice when its receipt has gone meanwhile", async () => {
+    const redis = await forTest(startRedis());
+    const script = new Script(readScriptSource());
+    let lost = false;
+    const run = async (connection, key, args) => {
+      const reply = await script.run(connection, key, args);
+      if (lost || !args[0].includes('"op":"set"')) return reply;
+      lost = true;
+      await connection.call("hdel", [`${BASE}receipts`, JSON.parse(args[0]).coordinator]);
+      throw new Error("the reply was lost");
+    };
+    const cache = await openEngine(redis.url, LONG_LEASES, { run });
+    await expect(cache.set("k", "value")).rejects.toMatchObject(refusal("UNAVAILABLE"));
+    expect((await eventually(() => cache.head())).revision).toBe(1);
+  });
+
+  it("gives each of a run of hits its own value again", async () => {
+    const relay = await relayTo(await forTest(startRedis()));
+    const cache = await openEngine(relay.url, LONG_LEASES);
+    for (const key of ["a", "b", "c"]) await cache.set(key, key);
+    relay.loseReplyTo('"op":"get"');
+    const texts = await Promise.all(["a", "b", "a", "absent", "c"].map((key) => cache.text(key)));
+    expect([texts, relay.lostReplies]).toEqual([["a", "b", "a", undefined, "c"], 1]);
   });
 });
 

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { NotStoredReason, ResetReason } from "../../proto/gen/oncecache/v1/cache_pb.js";
 import { redisWorld } from "../../services/coordinator/engines/conformance/worlds.suite.js";
 import { Interrupt } from "../../services/coordinator/engines/interrupt.js";
@@ -7,6 +7,7 @@ import { eventually, forTest, hasRedis, startRedis, startReplicaOf } from "../su
 import { BASE, clientOf, fill, metaOf, openEngine } from "./engines.js";
 
 const { FENCED, NO_ROOM, UNSPECIFIED: STORED } = NotStoredReason;
+const LONG_LEASES = { leaseTtlMs: 600_000 };
 
 async function deleteKeys(redis, pattern) {
   expect(await redis.call("del", ...(await redis.call("keys", pattern)))).toBeGreaterThan(0);
@@ -43,6 +44,20 @@ describe.skipIf(!hasRedis)("a new epoch", () => {
     await cache.invalidate("key", "k");
     await redis.call("debug", "reload", "nosave");
     expect(await cache.text("k")).toBeUndefined();
+  });
+
+  it("follows such a snapshot even when other coordinators' calls have made up the count", async () => {
+    const redis = await forTest(startRedis({ config: ["enable-debug-command local"] }));
+    // With no sweeps, only the test's calls reach Redis.
+    vi.useFakeTimers({ toFake: ["setInterval"] });
+    onTestFinished(() => vi.useRealTimers());
+    const [a, b] = [await openEngine(redis.url, LONG_LEASES), await openEngine(redis.url, LONG_LEASES)];
+    await a.set("k", "old");
+    await redis.call("save");
+    await a.invalidate("key", "k");
+    await redis.call("debug", "reload", "nosave");
+    for (let i = 0; i < 5; i++) await b.head();
+    expect([await a.text("k"), await b.text("k")]).toEqual([undefined, undefined]);
   });
 
   it("follows FLUSHALL, restarts waiters, wakes followers and waits out one bound for mirrors", async () => {

@@ -2,16 +2,18 @@ import { connect } from "oncecache";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { check, describeViolation } from "../simulation/checker/check.js";
 import { stubFor } from "../support/coordinator.js";
+import { linkTo } from "../support/link.js";
 import { eventually, forTest, hasRedis, startRedis } from "../support/redis.js";
 import { startCoordinators, startMember, untilCalls } from "./fleet.js";
 import { relayTo } from "./relay.js";
 
 const PATIENT = { timeout: "20s" };
 const BOUND_MS = 1000;
+const BOUND_FLAGS = ["--staleness-bound", `${BOUND_MS}ms`];
 const nowMs = () => Number(process.hrtime.bigint()) / 1e6;
 
-function clientOf(url) {
-  const cache = connect({ url, codec: "text", mirror: false, ...PATIENT });
+function clientOf(url, options = {}) {
+  const cache = connect({ url, codec: "text", mirror: false, ...PATIENT, ...options });
   onTestFinished(() => cache.close());
   return cache;
 }
@@ -21,7 +23,7 @@ const coordinatorOf = (member, coordinators) =>
 
 /** Four members under load on three coordinators. `during` records a fault, and `finish` checks the history. */
 async function startLoad(redisUrl) {
-  const coordinators = await startCoordinators(3, redisUrl, ["--staleness-bound", `${BOUND_MS}ms`]);
+  const coordinators = await startCoordinators(3, redisUrl, BOUND_FLAGS);
   const urls = coordinators.map(({ url }) => url);
   const members = await Promise.all(
     [0, 1, 2, 3].map((i) => startMember(`member${i}`, { url: [...urls.slice(i), ...urls.slice(0, i)], mirror: i > 0 })),
@@ -109,6 +111,28 @@ describe.skipIf(!hasRedis)("a fleet on Redis", { timeout: 180_000 }, () => {
     expect(await member.ask("call", "stats")).toMatchObject({ resets: 0, mirrorHits: before.mirrorHits + 1 });
   });
 
+  it("stops the mirrors of a coordinator that has lost Redis, which reports itself not ready and is left", async () => {
+    const redis = await forTest(startRedis());
+    const link = await linkTo(redis.url);
+    const [[cutOff], [healthy]] = await Promise.all(
+      [link, redis].map(({ url }) => startCoordinators(1, url, BOUND_FLAGS)),
+    );
+    const probe = async (path) => (await fetch(`${cutOff.url}/${path}`)).status;
+    const reader = clientOf(cutOff.url, { mirror: {}, timeout: "1s" });
+    const roamer = clientOf([cutOff.url, healthy.url]);
+    await roamer.set("k", "old");
+    await roamer.set("kept", "value");
+    await eventually(async () => expect([await reader.get("k"), reader.stats().mirrorHits > 0]).toEqual(["old", true]));
+
+    link.cut();
+    await clientOf(healthy.url).invalidate({ key: "k" }, { waitForMirrors: true });
+    expect(await reader.getOrCompute("k", () => "computed here")).toBe("computed here");
+    await eventually(async () => expect([await probe("readyz"), await probe("healthz")]).toEqual([503, 200]));
+    await eventually(async () => expect(await roamer.get("kept")).toBe("value"));
+    link.restore();
+    await eventually(async () => expect(await probe("readyz")).toBe(200));
+  });
+
   it("fails no caller and breaks no guarantee when a coordinator is killed under load", async () => {
     const { coordinators, members, during, finish } = await startLoad((await forTest(startRedis())).url);
     const doomed = coordinatorOf(members[1], coordinators);
@@ -137,6 +161,11 @@ describe.skipIf(!hasRedis)("a fleet on Redis", { timeout: 180_000 }, () => {
       await eventually(() => expect(relay.hearingSubscribers()).toBe(3));
     });
     await during("kill", () => coordinatorOf(members[1], coordinators).stop("SIGKILL"));
+    await during("restart of every coordinator", async () => {
+      await Promise.all(coordinators.map((coordinator) => coordinator.stop("SIGKILL")));
+      await startCoordinators(1, relay.url, [...BOUND_FLAGS, "--listen", new URL(coordinators[0].url).host]);
+      for (const member of members) await eventually(() => member.ask("call", "invalidate", { key: "unused" }));
+    });
     await during("old snapshot", async () => {
       await redis.kill();
       await untilCalls(members, 10);
@@ -144,7 +173,9 @@ describe.skipIf(!hasRedis)("a fleet on Redis", { timeout: 180_000 }, () => {
       await eventually(() => members[2].ask("call", "invalidate", { key: "unused" }));
     });
     await during("flush", () => redis.call("flushall"));
+    for (const member of members.slice(1)) {
+      await eventually(async () => expect((await member.ask("call", "stats")).resets).toBeGreaterThan(0));
+    }
     await finish();
-    for (const member of members.slice(1)) expect((await member.ask("call", "stats")).resets).toBeGreaterThan(0);
   });
 });

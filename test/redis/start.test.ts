@@ -50,7 +50,8 @@ describe.skipIf(!hasRedis)("opening the engine", () => {
     await redis.call("acl", "setuser", "nochannels", "on", `>${PASSWORD}`, ...ACL.split(" "), "resetchannels");
     const silent = await linkTo(redis.url);
     silent.silence();
-    const replica = await forTest(startRedis({ config: [`replicaof 127.0.0.1 ${silent.port}`] }));
+    const writable = [`replicaof 127.0.0.1 ${silent.port}`, "replica-read-only no"];
+    const replica = await forTest(startRedis({ config: writable }));
     const noAuth = await forTest(startRedis({ config: ['rename-command AUTH ""'] }));
     const busPort = await freePort();
     const node = await forTest(startRedis({ config: ["cluster-enabled yes", `cluster-port ${busPort}`] }));
@@ -63,7 +64,7 @@ describe.skipIf(!hasRedis)("opening the engine", () => {
       [`redis://noscripts:${PASSWORD}@${redis.address}`, /NOPERM.*evalsha/],
       [`redis://nochannels:${PASSWORD}@${redis.address}`, /NOPERM.*channel/],
       [silent.url, /no answer for 3000 ms/],
-      [replica.url, /READONLY/],
+      [replica.url, /READONLY this server is a replica/],
       [`redis://:${WRONG}@${noAuth.address}`, /unknown command/],
       [node.url, /needs a redis\+cluster:/],
       [`redis+cluster://${node.address}`, /no slots/],

@@ -37,6 +37,11 @@ export async function startMockRedis() {
     },
     time: () => [String(Math.floor(Date.now() / 1000)), String((Date.now() % 1000) * 1000)],
     info: () => `redis_version:7.0.0\r\nrun_id:${id}\r\nmaster_replid:${id}\r\nmaxmemory_policy:noeviction\r\n`,
+    async zadd(key, ...args) {
+      if (args[0] !== "LT") return mock.zadd(key, ...args);
+      const [, score, member] = args;
+      return Number(score) < Number((await mock.zscore(key, member)) ?? Infinity) ? mock.zadd(key, score, member) : 0;
+    },
     zlexcount: async (...range) => (await mock.zrangebylex(...range)).length,
     spop: async (key, count) => [(await mock.spop(key, count)) ?? []].flat(),
   };

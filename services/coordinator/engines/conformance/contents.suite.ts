@@ -57,6 +57,30 @@ export function contentsSuite(open) {
       expect(await a.text("k")).toBe("old");
     });
 
+    it.each(["NO_ROOM", "QUOTA"])("change nothing when a conditional one is refused for %s", async (reason) => {
+      const { a, b, advance } = await open({ budgetBytes: reason === "NO_ROOM" ? 8 : 100 });
+      a.engine.setQuotas(new Map([[a.namespace, { maxEntries: 10, maxBytes: 8 }]]));
+      await a.set("stale", "old", { ttlMs: 10, keepStaleMs: 1000 });
+      await advance(10);
+      const [head, lease] = [await a.head(), await b.lease("computing")];
+      const { answer } = await b.wait("computing");
+      for (const key of ["stale", "computing", "absent"]) {
+        const refused = await a.set(key, "too large", { ifVersion: 0 });
+        expect(refused).toEqual({ reason: NotStoredReason[reason], position: head });
+      }
+      expect(await a.text("stale", { maxStaleMs: 1000 })).toBe("old");
+      expect((await b.publish("computing", lease, "new")).reason).toBe(STORED);
+      expect(Buffer.from((await answer).value).toString()).toBe("new");
+    });
+
+    it("keep a pinned entry when an update by version does not fit beside it", async () => {
+      const { a } = await open();
+      a.engine.setQuotas(new Map([[a.namespace, { maxEntries: 10, maxBytes: 5 }]]));
+      await a.compute("k", "old");
+      const { reason } = await a.set("k", "new", { ifVersion: (await a.get("k")).hit.version });
+      expect([reason, await a.text("k"), (await a.inspect("k")).pins]).toEqual([NotStoredReason.QUOTA, "old", 1]);
+    });
+
     it("start in the order they were called", async () => {
       const { a } = await open();
       const [, , first, , second] = await Promise.all([

@@ -24,7 +24,7 @@ async function compare(url, seed, namespaces, calls) {
 describe.skipIf(!hasRedis)("random calls get the same answers from Redis as from memory", () => {
   it("on one server", { timeout: SEEDS * 10_000 }, async () => {
     const { url } = await forTest(startRedis());
-    for (let seed = 1; seed <= SEEDS; seed++) await compare(url, seed, ["one", "two"], CALLS);
+    for (let seed = 1; seed <= SEEDS; seed++) await compare(url, seed, ["one", "two", "three"], CALLS);
   });
 
   it("on a Cluster, where the budget is a namespace's", async () => {

@@ -32,6 +32,25 @@ export function evictionSuite(open) {
       expect(heard("evicted").map((news) => `${news.namespace}/${news.key}`)).toEqual(["two/y", "one/z", "one/x"]);
     });
 
+    it("passes over the entry that a write replaces, though it is the oldest of all", async () => {
+      const { a, heard } = await open({ budgetBytes: 4 });
+      for (const address of ["one/x", "two/y", "three/z", "one/w"]) await a.in(address.split("/")[0]).set(address, "1");
+      await a.in("two").get("two/y");
+      await a.in("one").set("one/x", "1234");
+      expect(heard("evicted").map((news) => news.key)).toEqual(["three/z", "one/w", "two/y"]);
+    });
+
+    it("counts reads that come together in their order, and still spares the pinned", async () => {
+      const { a, heard } = await open({ budgetBytes: 4 });
+      await a.release("pinned", (await a.compute("pinned", "1")).pin, false);
+      const [first] = [await a.acquire("pinned"), await a.acquire("pinned")];
+      expect(await a.release("pinned", first.pin, true)).toBe("DELIVERED");
+      for (const key of ["x", "y", "z"]) await a.set(key, "1");
+      await Promise.all(["pinned", "y", "z", "absent", "x", "z", "y"].map((key) => a.get(key)));
+      await a.set("large", "123");
+      expect(heard("evicted").map((news) => news.key)).toEqual(["x", "z", "y"]);
+    });
+
     it("takes DELIVERED and past-window entries together, and only then protected ones", async () => {
       const { a, advance, heard } = await open({ budgetBytes: 6, protectionWindowMs: 1000 });
       await a.set("first", "1");

@@ -16,12 +16,12 @@ export const arbitraryRules = fc.record({
 
 const often = (usual, ...others) => fc.constantFrom(usual, usual, usual, ...others);
 const duration = often(0, TICK_MS, 3 * TICK_MS);
-const weights = { acquire: 10, publish: 7, set: 4, release: 4, tick: 4, get: 3, invalidate: 2, fail: 2 };
+const weights = { acquire: 10, publish: 7, set: 4, release: 4, tick: 4, get: 3, burst: 2, invalidate: 2, fail: 2 };
 const rare = ["renew", "touch", "cancel", "dropOwner", "setFingerprint", "setQuota", "shred"];
 
 export const arbitraryCall = fc.record({
   name: fc.constantFrom(...Object.entries(weights).flatMap(([name, weight]) => Array(weight).fill(name)), ...rare),
-  namespace: often(0, 1),
+  namespace: often(0, 1, 2),
   key: fc.constantFrom("a", "a", "ab", "b", "c"),
   tags: often([], ["x"], ["y", "x"]),
   labels: often({}, { subject: "s" }, { subject: "s", fingerprint: "f" }, { subject: "s", fingerprint: "g" }),
@@ -109,6 +109,13 @@ export class Player {
       case "get": {
         const { hit, fingerprint } = await cache.get(key, { ...labels, maxStaleMs: staleMs });
         return [this.#note(address, hit), fingerprint];
+      }
+      case "burst": {
+        const reads = [key, "b", "c", "a", key].map((each, i) => {
+          const reader = i === choice % 8 ? cache.in(this.namespaces.at(-1)) : cache;
+          return choice % 2 ? reader.acquire(each, { readOnly: true }) : reader.get(each).then(({ hit }) => hit);
+        });
+        return (await Promise.all(reads)).map((answer) => this.#note(address, answer));
       }
       case "release":
         return pin?.cache.release(pin.key, pin.pin, choice % 2 === 0);

@@ -7,7 +7,7 @@ import { randomToken } from "../random-token.js";
 import type { Connections } from "./network/connection.js";
 import type { Directory } from "./network/directory.js";
 import type { Script } from "./script.js";
-import type { BatchReply } from "./wire.js";
+import type { BatchReply, TermReply } from "./wire.js";
 
 const RESEND_DELAYS_MS = [0, 50, 100, 200, 400, 800];
 /** Three sweeps. */
@@ -72,18 +72,29 @@ export class Sender {
   }
 }
 
+interface Batch {
+  readonly number: number;
+  /** The items of a JSON array. */
+  readonly operations: string;
+  readonly blobs: readonly Buffer[];
+}
+
 export interface Delivery {
   readonly reply: BatchReply;
   readonly blobs: readonly (Buffer | null)[];
 }
 
-/** Takes one store's batches to its master, one at a time. */
+/** The batch may have run, and Redis no longer has the receipt that would tell. */
+class ReceiptLost extends Error {}
+
+/** Takes one store's batches to its master, one at a time. lua/receipts.lua is the other half. */
 export class Courier {
   /** The last attempt failed. */
   failing = false;
   readonly slot: number;
   /** The latest state of the store that was seen here. The script starts a new epoch if it finds an earlier one. */
   #seen = "";
+  #receipt = { term: "", epoch: "", batch: 0 };
 
   constructor(
     private readonly sender: Sender,
@@ -92,37 +103,47 @@ export class Courier {
     this.slot = slotOf(metaKey);
   }
 
-  /** Sending a batch again is safe for as long as Redis keeps this coordinator's receipt. */
+  /** Runs the batch at most once in an epoch, however often it has to be sent. */
   async deliver(operations: readonly string[], blobs: readonly Buffer[], mayResend: boolean): Promise<Delivery> {
-    const body = `"batch":${this.sender.nextSerial()},"operations":[${operations.join()}]`;
+    const batch = { number: this.sender.nextSerial(), operations: operations.join(), blobs };
     const deadlineMs = performance.now() + this.sender.timeoutMs / 2;
     for (let attempt = 0; ; attempt++) {
       try {
-        const delivery = await this.#attempt(body, blobs);
+        const delivery = (await this.#send(batch, attempt > 0)) ?? (await this.#send(batch, false));
+        if (delivery === undefined) throw new Error("Redis keeps losing the cache's bookkeeping");
         this.failing = false;
         return delivery;
       } catch (error) {
         this.failing = true;
         const delayMs = RESEND_DELAYS_MS[attempt];
-        if (!mayResend || delayMs === undefined) throw error;
+        if (!mayResend || delayMs === undefined || error instanceof ReceiptLost) throw error;
         await sleep(delayMs, undefined, { ref: false });
         if (performance.now() > deadlineMs) throw error;
       }
     }
   }
 
-  async #attempt(body: string, blobs: readonly Buffer[]): Promise<Delivery> {
+  /** Undefined if Redis only told the term to send it under. */
+  async #send({ number, operations, blobs }: Batch, mayHaveRun: boolean): Promise<Delivery | undefined> {
     const { directory, connections, script, header } = this.sender;
     const master = directory.masterOf(this.slot);
     const connection = connections.to(master);
-    const request = `{${header},${this.#seen}"freshEpoch":"${randomId()}",${body}}`;
+    const { term, epoch, batch } = this.#receipt;
+    const place = `"term":"${term}","seenBatch":${batch},"batch":${number},"nonce":"${randomId()}"`;
+    const request = `{${header},${this.#seen}${place},"operations":[${operations}]}`;
     const parts = (await script.run(connection, this.metaKey, [request, ...blobs]).catch((error: Error) => {
       // The address may be a name that now leads to another server.
       if (error.message.startsWith("READONLY")) connection.close();
       throw new Error(`${master}: ${error.message}`);
     })) as [Buffer, ...(Buffer | null)[]];
     if (directory.masterOf(this.slot) !== master) throw new Error(`${master} is no longer the master`);
-    const reply = JSON.parse(parts[0].toString()) as BatchReply;
+    const reply = JSON.parse(parts[0].toString()) as BatchReply | TermReply;
+    if ("term" in reply) {
+      this.#receipt = { ...reply, batch: 0 };
+      if (mayHaveRun && reply.epoch === epoch) throw new ReceiptLost(`${master} took this coordinator for dead`);
+      return undefined;
+    }
+    this.#receipt.batch = number;
     this.#seen = `"seenEpoch":"${reply.epoch}","seenCalls":${reply.calls},`;
     return { reply, blobs: parts };
   }

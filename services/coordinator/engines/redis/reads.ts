@@ -9,7 +9,7 @@ import type { Stores } from "./stores.js";
 import { decodeFailure, tagsForScript, toHit } from "./translate.js";
 import type { Values } from "./values.js";
 import type { Waiters } from "./waiters.js";
-import type { FinalAcquireAnswer, HitAnswer } from "./wire.js";
+import type { FinalAcquireAnswer, GetAnswer, HitAnswer } from "./wire.js";
 
 /** A read starts again when its value vanishes between the answer and the last piece. */
 const MAX_READ_ATTEMPTS = 3;
@@ -39,10 +39,11 @@ export class Reads {
       maxStaleMs: maxStaleMs || undefined,
     };
     for (let attempt = 0; attempt < MAX_READ_ATTEMPTS; attempt++) {
-      const [{ hit, fingerprint = "" }, blobs] = await store.read<{ hit?: HitAnswer; fingerprint?: string }>(operation);
-      if (hit === undefined) return { hit, fingerprint };
-      const value = await this.values.read(store, hit.value, blobs);
-      if (value) return { hit: toHit(hit, value, false), fingerprint };
+      const [answer, blobs] = await store.read<GetAnswer>(operation);
+      const fingerprint = answer.subjectFingerprint ?? "";
+      if (answer.kind === "miss") return { hit: undefined, fingerprint };
+      const value = await this.values.read(store, answer.value, blobs);
+      if (value) return { hit: toHit(answer, value, false), fingerprint };
     }
     throw keepsVanishing();
   }
@@ -67,6 +68,9 @@ export class Reads {
       const [answer, blobs, waited] = await new Promise<[FinalAcquireAnswer, Blobs, boolean]>((resolve, reject) => {
         this.waiters.ask({ store, operation, interrupt, resolve: (...outcome) => resolve(outcome), reject });
       });
+      // Most answers are hits that came with their bytes, and need not wait for anything.
+      const bytes = answer.kind === "hit" && "blob" in answer.value && blobs[answer.value.blob];
+      if (bytes) return toHit(answer as HitAnswer, bytes, waited);
       const result = await this.#resultOf(store, answer, blobs, waited);
       if (result) return result;
     }

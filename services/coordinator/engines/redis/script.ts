@@ -2,15 +2,12 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { Argument, Connection } from "./network/connection.js";
 
-/** A part may use the local functions of those before it. */
-const PARTS = [
-  "context",
-  "epoch",
+/** What a batch of plain hits needs. A part may use the local functions of those before it. */
+const EAGER_PARTS = ["context", "receipts", "epoch", "timers", "notices", "blobs", "namespaces", "hits"];
+/** Lua makes a script's functions anew in every call, which is most of what a small call costs. These wait for need. */
+const LAZY_PARTS = [
   "index",
-  "timers",
-  "notices",
   "values",
-  "namespaces",
   "log",
   "entries",
   "eviction",
@@ -24,11 +21,14 @@ const PARTS = [
   "mirrors",
   "facts",
   "upkeep",
-  "batch",
 ];
 
+function readParts(parts: readonly string[]): string {
+  return parts.map((part) => readFileSync(new URL(`./lua/${part}.lua`, import.meta.url), "utf8")).join("");
+}
+
 export function readScriptSource(): string {
-  return PARTS.map((part) => readFileSync(new URL(`./lua/${part}.lua`, import.meta.url), "utf8")).join("");
+  return `${readParts(EAGER_PARTS)}local function define_lazy_parts()\n${readParts(LAZY_PARTS)}end\n${readParts(["batch"])}`;
 }
 
 export class Script {

@@ -1,7 +1,8 @@
 import { invalid, overloaded, shuttingDown, unavailable } from "../../core/error.js";
 import type { Limits } from "../../core/limits.js";
 import type { Courier, Delivery } from "./courier.js";
-import { type BatchReply, type Interruption, itemsOf, type Operation } from "./wire.js";
+import { answersOf } from "./translate.js";
+import type { BatchReply, Interruption, Operation } from "./wire.js";
 
 const MAX_BATCH_OPERATIONS = 128;
 const MAX_BATCH_BYTES = 1024 * 1024;
@@ -139,7 +140,7 @@ export class Store {
       this.#outage = undefined;
       this.listener.reachabilityChanged(this, undefined);
     }
-    const answers = itemsOf(reply.answers);
+    const answers = answersOf(reply);
     const done = answers.at(-1)?.again ? answers.length - 1 : answers.length;
     // An operation that a whole call was not enough for lets the others pass.
     if (done === 0) this.#queue = [...batch.slice(1), ...this.#queue, ...batch.slice(0, 1)];

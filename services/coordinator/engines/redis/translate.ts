@@ -3,12 +3,41 @@ import { State } from "../../../../proto/gen/oncecache/v1/cache_pb.js";
 import type { EntryFacts, Hit } from "../../core/commands.js";
 import type { Failure } from "../../core/error.js";
 import type { EngineObserver } from "../../core/observer.js";
-import type { FactsAnswer, HitAnswer, News } from "./wire.js";
+import { type BatchReply, type FactsAnswer, type HitAnswer, type Interruption, itemsOf, type News } from "./wire.js";
 
 const NO_TAGS: readonly string[] = [];
 
 export function tagsForScript(tags: readonly string[]): string[] | undefined {
   return tags.length === 0 ? undefined : [...new Set(tags)];
+}
+
+/** One for each operation that was run. */
+export function answersOf(reply: BatchReply): Interruption[] {
+  const answers: Interruption[] = [];
+  let blobByName: Map<string, number> | undefined;
+  for (const answer of reply.answers) {
+    if (!("hits" in answer)) {
+      answers.push(answer);
+      continue;
+    }
+    blobByName ??= new Map(itemsOf(reply.sources).map((name, i) => [name, i + 1]));
+    for (const { value, version, computeMs, expiresAtMs, tags, subject, fingerprint } of answer.hits) {
+      const hit: HitAnswer & Interruption = {
+        kind: "hit",
+        value: { blob: blobByName.get(value.name) as number },
+        state: "DELIVERED",
+        ttlMs: expiresAtMs === undefined ? undefined : expiresAtMs - answer.nowMs,
+        revision: answer.revision,
+        version,
+        computeMs,
+        tags,
+        subject,
+        fingerprint,
+      };
+      answers.push(hit);
+    }
+  }
+  return answers;
 }
 
 export function toHit(answer: HitAnswer, value: Uint8Array, joined: boolean): Hit {

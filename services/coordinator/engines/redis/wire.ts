@@ -39,9 +39,24 @@ export type News = EntryNews &
     | { kind: "expired" | "rescued" | "takenOver" }
   );
 
+/** What the script replies, having run nothing, to a batch that does not name the term of its sender's receipt. */
+export interface TermReply {
+  term: string;
+  epoch: string;
+}
+
+/** The joint answer to operations in a row that each hit a DELIVERED entry. It holds the records as they are stored. */
+export interface HitRun {
+  hits: (Labelled & { value: StoredValue; version: number; computeMs: number; expiresAtMs?: number })[];
+  revision: number;
+  nowMs: number;
+}
+
 export interface BatchReply {
   /** For the first operations of the batch; the others were not run. */
-  answers: List<Interruption>;
+  answers: (Interruption | HitRun)[];
+  /** The name of the value in each blob. */
+  sources: List<string>;
   notices?: Notice[];
   news: List<News>;
   epoch: string;
@@ -79,6 +94,8 @@ export interface HitAnswer extends Labelled {
   computeMs: number;
   version: number;
 }
+
+export type GetAnswer = (HitAnswer | { kind: "miss" }) & { subjectFingerprint?: string };
 
 export interface WaitAnswer {
   kind: "wait";

@@ -1,10 +1,7 @@
 -- Runs the batch, and returns its answers as JSON followed by the blobs they refer to.
--- A coordinator has one batch under way for each store and numbers them. Its receipt is the last number with the
--- answers to it, so a batch that is sent again is answered again, but not run again.
 
---- An operation is not begun with fewer steps, nor with more bytes attached.
+--- An operation is not begun with fewer steps.
 local STEPS_TO_BEGIN = 32
-local MAX_ATTACHED_BYTES = 1024 * 1024
 --- Timers may use only part of the steps before the operations, which check what they touch for themselves.
 local STEPS_FOR_OPERATIONS = 192
 
@@ -14,23 +11,39 @@ local function replay(text)
   return reply
 end
 
-local function run_operations()
-  local answers = {}
-  Timers.fire_due(STEPS_FOR_OPERATIONS)
-  for i, op in ipairs(request.operations) do
-    if i > 1 and (steps_left < STEPS_TO_BEGIN or Values.attached_bytes >= MAX_ATTACHED_BYTES) then break end
+local function need_lazy_parts()
+  if not next(Operations) then define_lazy_parts() end
+end
+
+--- Adds the answers to `json`, in pieces: Lua hashes every string that it makes, so they are joined only once.
+local function run_operations(json)
+  if Timers.first_due() then
+    need_lazy_parts()
+    Timers.fire_due(STEPS_FOR_OPERATIONS)
+  end
+  local done = 0
+  while done < #request.operations do
+    if done > 0 and (steps_left < STEPS_TO_BEGIN or Values.is_reply_full()) then return end
+    if done > 0 then json[#json + 1] = ',' end
+    local op = request.operations[done + 1]
     -- A metrics scrape must not keep an idle store alive.
     if op.namespace and op.op ~= 'usage' then meta.usedAtMs = now_ms end
-    answers[i] = Operations[op.op](op)
-    if answers[i] == AGAIN then break end
+    local hits = serve_hits(done + 1, json)
+    done = done + math.max(hits, 1)
+    if hits == 0 then
+      need_lazy_parts()
+      local answer = Operations[op.op](op)
+      json[#json + 1] = cjson.encode(answer)
+      if answer == AGAIN then return end
+    end
   end
-  return answers
 end
 
 local function run()
-  Timers.set('c' .. request.coordinator, now_ms + rules.coordinatorTimeoutMs)
-  local text = cjson.encode({
-    answers = run_operations(),
+  Receipts.keep()
+  local json = { '{"answers":[' }
+  run_operations(json)
+  local facts = cjson.encode({
     notices = Notices.flush(),
     news = news,
     sources = sources,
@@ -40,22 +53,23 @@ local function run()
     backlog = (meta.purges[1] or meta.overfull) and true or nil,
     memoryFull = memory_full or nil,
   })
+  json[#json + 1] = '],' .. facts:sub(2)
+  local text = table.concat(json)
   Spaces.save_changed()
-  call('HSET', RECEIPTS, request.coordinator, padded(request.batch) .. text)
+  Receipts.write(request.term, request.batch, text)
   return { text, unpack(blobs) }
+end
+
+local function answer_request()
+  local receipt = Receipts.read() or Receipts.open()
+  if receipt.term ~= request.term then return { cjson.encode({ term = receipt.term, epoch = meta.epoch }) } end
+  if request.batch > receipt.batch then return run() end
+  if request.batch == receipt.batch then return replay(Receipts.last_reply()) end
+  return redis.error_reply('LATE the batch was given up before it arrived')
 end
 
 local obstacle = Epoch.enter()
 if obstacle then return redis.error_reply(obstacle) end
-local receipt = call('HGET', RECEIPTS, request.coordinator)
-local last_batch = receipt and tonumber(receipt:sub(1, 15)) or 0
-local reply
-if request.batch > last_batch then
-  reply = run()
-elseif request.batch == last_batch then
-  reply = replay(receipt:sub(16))
-else
-  reply = redis.error_reply('LATE the batch was given up before it arrived')
-end
+local reply = answer_request()
 if retiring then Epoch.erase() else Epoch.leave() end
 return reply

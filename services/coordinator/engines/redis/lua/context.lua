@@ -26,6 +26,8 @@ local now_ms = tonumber(clock[1]) * 1000 + math.floor(tonumber(clock[2]) / 1000)
 local meta
 --- Whether Redis is at its maxmemory.
 local memory_full = false
+--- Set when the store is to be erased at the end of this call.
+local retiring = false
 --- How many more records this call may visit in loops. It is what keeps a call short however large the cache is.
 local steps_left = 256
 

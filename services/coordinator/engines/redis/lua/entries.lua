@@ -2,23 +2,28 @@
 
 local loaded = {}
 
+--- The fields that hits.lua matches come first and in a fixed order, which cjson would not keep.
+local function record_start(entry)
+  local value = entry.value
+  return string.format('{"state":"%s","value":{"name":"%s","sizeBytes":%d', entry.state, value.name, value.sizeBytes)
+    .. (value.pieces and string.format(',"pieces":%d},', value.pieces) or '},')
+    .. (entry.expiresAtMs and string.format('"expiresAtMs":%d,', entry.expiresAtMs) or '')
+end
+
 function Entries.save(entry)
-  local record = {
-    state = entry.state,
-    value = entry.value,
+  local rest = {
     version = entry.version,
     storedAtMs = entry.storedAtMs,
     computeMs = entry.computeMs,
     tags = entry.tags,
     subject = entry.subject,
     fingerprint = entry.fingerprint,
-    expiresAtMs = entry.expiresAtMs,
     freedAtMs = entry.freedAtMs,
     stale = entry.stale,
     protectedUntilMs = entry.protectedUntilMs,
     pins = entry.pins,
   }
-  call('HSET', ENTRIES, entry.id, cjson.encode(record))
+  call('HSET', ENTRIES, entry.id, record_start(entry) .. cjson.encode(rest):sub(2))
 end
 
 --- As `bookkeepingBytes` in core/limits.ts.

@@ -21,11 +21,19 @@ local function is_same_master(replication)
   return harmless
 end
 
+--- As after a snapshot of a whole machine, which keeps Redis's ids. Other coordinators' calls can make up the count,
+--- but only the caller advances its receipt.
+local function went_back_in_time()
+  if request.seenEpoch ~= meta.epoch then return false end
+  local receipt = Receipts.read()
+  return request.seenCalls > meta.calls or receipt and receipt.term == request.term and receipt.batch < request.seenBatch
+end
+
 local function find_doubt(replication, interrupted)
   if not meta then return 'the store is empty' end
   if not is_same_master(replication) then return 'Redis restarted or failed over' end
   if interrupted then return 'a script stopped half way' end
-  if request.seenEpoch == meta.epoch and request.seenCalls > meta.calls then return 'the data went back in time' end
+  if went_back_in_time() then return 'the data went back in time' end
   if call('EXISTS', SPACES, ENTRIES, COMPUTATIONS, PINS, MIRRORS, RECEIPTS, INDEX, ORDER, TIMERS, OWNED) < 10 then
     return 'a bookkeeping key is missing'
   end
@@ -36,7 +44,7 @@ local function unlink_bookkeeping()
 end
 
 local function begin_epoch(replication, cause)
-  local epoch = request.freshEpoch
+  local epoch = request.nonce
   if call('EXISTS', OWNED) == 1 then
     call('RENAME', OWNED, TRASH .. ':' .. epoch)
     call('RPUSH', TRASH, TRASH .. ':' .. epoch)
@@ -79,6 +87,8 @@ function Epoch.enter()
       .. '; upgrade oncecache or use another prefix'
   end
   local replication = call('INFO', 'replication')
+  -- A replica that allows writes has its master's replication id, and would take invalidations for itself alone.
+  if replication:find('role:slave', 1, true) then return 'READONLY this server is a replica' end
   local marked = redis.pcall('HSET', META, 'running', 1)
   if type(marked) == 'table' then
     if not marked.err:find('OOM') then return marked.err end

@@ -1,4 +1,6 @@
--- Unpinned entries wait in two sorted sets, the store's and their namespace's, scored by the number of their last use.
+-- Unpinned entries wait in their namespace's sorted set, scored by the number of their last use. ORDER holds the
+-- namespaces, each with a score no higher than that of its first entry. A use only raises a score, so a hit leaves
+-- ORDER alone, and an eviction corrects it.
 
 --- Added to the score of a PROTECTED entry inside its window, which puts it behind all the others.
 local SHIELD = 2 ^ 50
@@ -8,13 +10,12 @@ local making_room = false
 
 local function enqueue(entry, score)
   local digits = string.format('%d', score)
-  call('ZADD', ORDER, digits, entry.id)
-  call('ZADD', Spaces.key(entry.space, 'order'), digits, entry.id)
+  call('ZADD', Spaces.key(entry.space, 'order'), digits, entry.key)
+  call('ZADD', ORDER, 'LT', digits, entry.space.name)
 end
 
 function Eviction.withdraw(entry)
-  call('ZREM', ORDER, entry.id)
-  call('ZREM', Spaces.key(entry.space, 'order'), entry.id)
+  call('ZREM', Spaces.key(entry.space, 'order'), entry.key)
   if entry.protectedUntilMs then Timers.cancel('w' .. entry.id) end
 end
 
@@ -28,9 +29,15 @@ function Eviction.use(entry)
   if protected then Timers.set('w' .. entry.id, entry.protectedUntilMs) end
 end
 
+local function order_of(space)
+  local key = Spaces.key(space, 'order')
+  if call('ZCARD', key) ~= space.entries - space.pinnedEntries then report_loss('the use order of a namespace') end
+  return key
+end
+
 Timers.handlers.w = function(id)
   local entry = Entries.load(Spaces.split(id))
-  if entry then enqueue(entry, tonumber(call('ZSCORE', ORDER, id)) % SHIELD) end
+  if entry then enqueue(entry, tonumber(call('ZSCORE', order_of(entry.space), entry.key)) % SHIELD) end
 end
 
 --- What a write adds, less the entry that it replaces.
@@ -49,26 +56,56 @@ local function pressure(space, quota, incoming)
   if meta.bookkeepingBytes + bookkeeping > rules.maxBookkeepingBytes then return 'bookkeeping' end
 end
 
-local function order_of(space)
-  local key = Spaces.key(space, 'order')
-  if call('ZCARD', key) ~= space.entries - space.pinnedEntries then report_loss('the use order of a namespace') end
-  return key
-end
-
 local function hungriest(writer, incoming)
   local _, _, bookkeeping = growth(incoming)
   local largest = Spaces.largest('bookkeepingBytes')
   return writer.bookkeepingBytes + bookkeeping >= largest.bookkeepingBytes and writer or largest
 end
 
---- Says whether there was anything to evict.
+--- The key and score of the namespace's first entry, passing over `spared`.
+local function first_in(space, spared)
+  local found = call('ZRANGE', order_of(space), 0, 1, 'WITHSCORES')
+  local at = spared and spared.space == space and spared.key == found[1] and 3 or 1
+  return found[at], found[at] and tonumber(found[at + 1])
+end
+
+--- The namespace whose first entry, passing over `spared`, is the first of all, and that entry's key. While ORDER is
+--- being corrected, which takes a step for each namespace, there is no key.
+local function first_of_all(spared)
+  local best_space, best_key, best_score = nil, nil, math.huge
+  local listed = call('ZRANGE', ORDER, 0, 1, 'WITHSCORES')
+  -- Only one entry is spared, so if ORDER is right about its first two namespaces, the answer is in one of them.
+  for i = 1, #listed, 2 do
+    local name, lowest = listed[i], tonumber(listed[i + 1])
+    if name == '' or lowest >= best_score then break end
+    local space = Spaces.find(name)
+    local key, score = first_in(space)
+    if not key then
+      call('ZREM', ORDER, name)
+      return space
+    end
+    if score > lowest then
+      call('ZADD', ORDER, string.format('%d', score), name)
+      if i > 1 or score > tonumber(listed[4]) then return space end
+    end
+    if spared and spared.space == space then key, score = first_in(space, spared) end
+    if key and score < best_score then best_space, best_key, best_score = space, key, score end
+  end
+  return best_space, best_key
+end
+
+--- Says whether it made progress.
 local function evict_one(writer, cause, incoming)
-  local order = cause == 'budget' and ORDER or order_of(cause == 'quota' and writer or hungriest(writer, incoming))
-  local ids = call('ZRANGE', order, 0, 1)
-  local id = incoming.replaces and ids[1] == incoming.replaces.id and (ids[2] or '') or ids[1]
-  if not id or id == '' then return false end
+  local space, key
+  if cause == 'budget' then
+    space, key = first_of_all(incoming.replaces)
+  else
+    space = cause == 'quota' and writer or hungriest(writer, incoming)
+    key = first_in(space, incoming.replaces)
+  end
+  if not (key or space and cause == 'budget') then return false end
   take_step()
-  local entry = Entries.load(Spaces.split(id))
+  local entry = key and Entries.load(space, key)
   if entry then
     Entries.remove(entry)
     local _, bytes = growth(incoming)

@@ -56,14 +56,11 @@ function Operations.usage(op)
   local oldest = Index.scan('a' .. space.scope, 1)[1]
   -- Mirrors that have acknowledged nothing yet are filed under 0, and left out.
   local slowest = Index.scan('m' .. space.scope, 1, '', padded(1))[1]
-  local tallies = space.tallies
-  -- Copied, because later operations of this call may change them before the answer is encoded.
-  local function copy(tally) return { entries = tally.entries, sizeBytes = tally.sizeBytes } end
   return {
     usage = {
-      pending = copy(tallies.PENDING),
-      delivered = copy(tallies.DELIVERED),
-      protected = copy(tallies.PROTECTED),
+      pending = space.tallies.PENDING,
+      delivered = space.tallies.DELIVERED,
+      protected = space.tallies.PROTECTED,
       oldestAgeMs = oldest and math.max(0, now_ms - tonumber(oldest:sub(16))),
       leases = space.leases,
       mirrors = space.mirrors,

@@ -59,6 +59,7 @@ function Spaces.delete(space)
   for _, part in ipairs({ 'order', 'log', 'fingerprints' }) do Epoch.delete_key(Spaces.key(space, part)) end
   meta.logBytes = meta.logBytes - space.logBytes
   call('HDEL', SPACES, space.name)
+  call('ZREM', ORDER, space.name)
   loaded[space.name], changed[space.name] = false, nil
 end
 

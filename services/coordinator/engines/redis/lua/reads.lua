@@ -88,18 +88,19 @@ end)
 
 function Operations.get(op)
   local space = Spaces.find(op.namespace)
-  if not space then return {} end
+  if not space then return { kind = 'miss' } end
   local entry = not Spaces.is_outdated(space, op) and Entries.find(space, op.key, op.maxStaleMs)
-  local hit = entry and agrees(op, entry) and hit_entry(entry, false)
-  return { hit = hit or nil, fingerprint = Spaces.fingerprint(space, op.subject) }
+  local answer = entry and agrees(op, entry) and hit_entry(entry, false) or { kind = 'miss' }
+  answer.subjectFingerprint = Spaces.fingerprint(space, op.subject)
+  return answer
 end
 
 function Operations.touch(op)
-  local space = Spaces.find(op.namespace)
+  local space, used = Spaces.find(op.namespace), {}
   for _, key in ipairs(space and op.keys or {}) do
     take_step()
-    local entry = Entries.find(space, key)
-    if entry and entry.state == 'DELIVERED' then Eviction.use(entry) end
+    if plain_record(space, key) or (Entries.find(space, key) or {}).state == 'DELIVERED' then used[#used + 1] = key end
   end
+  if used[1] then count_uses(space, used) end
   return {}
 end

@@ -2,8 +2,6 @@
 
 --- On Cluster, how long an unused store is kept: with an idle namespace's log, and with nothing at all.
 local IDLE_STORE_MS, EMPTY_STORE_MS = 3600000, 10000
---- Set when the store is to be erased at the end of this call.
-local retiring = false
 
 --- Drops the pins and leases of every owner whose name starts with `prefix`, and says whether that was all of them.
 local function drop_holdings(prefix)
@@ -25,7 +23,7 @@ end
 Timers.handlers.c = function(coordinator)
   local due_ms = meta.reachableSinceMs + rules.coordinatorTimeoutMs
   if due_ms > now_ms or not drop_holdings(coordinator .. '.') then return Timers.set('c' .. coordinator, due_ms) end
-  call('HDEL', RECEIPTS, coordinator)
+  Receipts.delete(coordinator)
 end
 
 local function finish_evicting()

@@ -5,32 +5,6 @@
 local CENTURY_MS = '3153600000000'
 --- How long a value in pieces stays for whoever is moving it, after they last asked for a piece.
 local HOLD_MS = 15000
-
---- The bytes that go back with this call's answers, and where each came from.
-local blobs, sources, blob_numbers = {}, {}, {}
-Values.attached_bytes = 0
-
-local function key_of(name)
-  return Epoch.key('v:' .. name)
-end
-
-function Values.fetch(source)
-  local name, piece = source:match('^(.*)#(%d+)$')
-  if name then return call('HGET', key_of(name), piece) end
-  return call('GET', key_of(source))
-end
-
-local function attach(source)
-  if not blob_numbers[source] then
-    local bytes = Values.fetch(source)
-    if not bytes then return nil end
-    blobs[#blobs + 1], sources[#sources + 1] = bytes, source
-    blob_numbers[source] = #blobs
-    Values.attached_bytes = Values.attached_bytes + #bytes
-  end
-  return blob_numbers[source]
-end
-
 -- A held value has an "h" timer while an entry has it. Otherwise it is loose, and goes with its "l" timer.
 local function loose_timer(value)
   return 'l' .. padded(value.sizeBytes) .. value.name
@@ -63,7 +37,7 @@ end
 --- How the caller gets the value: as a blob of this call, or by asking for its pieces. Nil if it is gone.
 function Values.offer(value)
   if not value.pieces then
-    local blob = attach(value.name)
+    local blob = Values.attach(value.name)
     return blob and { blob = blob }
   end
   if not Values.is_whole(value) then return nil end
@@ -114,7 +88,7 @@ function Operations.writePiece(op)
 end
 
 function Operations.readPiece(op)
-  local blob = attach(string.format('%s#%d', op.value.name, op.piece))
+  local blob = Values.attach(string.format('%s#%d', op.value.name, op.piece))
   if blob then Values.hold(op.value) end
   return { blob = blob }
 end

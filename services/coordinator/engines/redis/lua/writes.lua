@@ -9,7 +9,8 @@ end
 --- Says whether the write can now go ahead, and why its value will not be stored if it will not.
 local function prepare(space, op, labels)
   local older = Entries.load(space, op.key)
-  local reason = refusal(space, op, older)
+  -- A conditional Set has to fit beside the entry that it was built on.
+  local reason = refusal(space, op, not op.ifVersion and older or nil)
   local bookkeeping = Entries.bookkeeping_bytes(op.key, labels)
   local incoming = { entries = 1, sizeBytes = op.value.sizeBytes, bookkeepingBytes = bookkeeping, replaces = older }
   return reason ~= nil or Eviction.make_room(space, op.quota, incoming), reason
@@ -127,7 +128,7 @@ Operations.set = in_namespace(function(space, op)
   local ready, reason = prepare(space, op, labels)
   if not ready then return AGAIN end
   -- Whoever updates a value that it has read would rather keep it than lose both.
-  if reason and live then return decline(op, { reason = reason, position = Log.head(space) }) end
+  if reason and op.ifVersion then return decline(op, { reason = reason, position = Log.head(space) }) end
   log_overwrite(space, op.key, op.awaited)
   write(space, op, labels, nil, reason)
   return { reason = reason, position = Log.head(space) }
