@@ -51,6 +51,14 @@ test("a waiting call, and a computation that holds nothing itself, keep the proc
   expect(await exited).toMatchObject({ ...CLEAN_EXIT, stdout: "theirs\nlate\n" });
 });
 
+test("a closed client lets its process exit, though a computation never ends", async () => {
+  const { url } = await startTestCoordinator();
+  const script = `const cache = connect({ timeout: "20s" });
+    await new Promise((started) => cache.getOrCompute("key", () => new Promise(() => started())));
+    await cache.close();`;
+  expect(await runScript(script, { ONCECACHE_URL: url })).toMatchObject(CLEAN_EXIT);
+});
+
 test("proxy variables are ignored", async () => {
   const [{ url }, proxy] = [await startTestCoordinator(), await deadAddress()];
   const env = {

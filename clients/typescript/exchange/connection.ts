@@ -24,6 +24,7 @@ export class Connection {
   #awaitingLine: (() => void)[] = [];
   #calls = 0;
   #holds = 0;
+  #closed = false;
   #gates = 0;
   /** Every later batch went out on the present stream. */
   #batchesOnEarlierStreams = 0;
@@ -103,13 +104,13 @@ export class Connection {
     });
   }
 
-  /** Keeps the process alive until the matching `letGo`. */
+  /** Keeps the process alive until the matching `letGo`, or the end of `close`. */
   hold(): void {
-    if (this.#holds++ === 0) this.#surroundings.transport.keepAlive(true);
+    if (this.#holds++ === 0 && !this.#closed) this.#surroundings.transport.keepAlive(true);
   }
 
   letGo(): void {
-    if (--this.#holds === 0) this.#surroundings.transport.keepAlive(false);
+    if (--this.#holds === 0 && !this.#closed) this.#surroundings.transport.keepAlive(false);
   }
 
   /** Waits for the calls under way, except Acquires, which could wait for hours. */
@@ -119,6 +120,8 @@ export class Connection {
     for (const call of calls) if (call.kind === "acquire") call.reject(closedError());
     await Promise.allSettled(calls.map((call) => call.response));
     await this.#holding(this.#line.hangUp());
+    this.#closed = true;
+    if (this.#holds > 0) this.#surroundings.transport.keepAlive(false);
   }
 
   readonly #callSettled = (): void => {
