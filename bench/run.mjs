@@ -1,20 +1,19 @@
 // Runs oncecache and its peers on the same work, in turns. docs/performance.md gives the method.
-import { execFileSync, execSync } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Argument, InvalidArgumentError, program } from "commander";
 import { startContender } from "./harness/contender.mjs";
+import { installPeers } from "./harness/install-peers.mjs";
 import { print, summarise } from "./harness/report.mjs";
 import { Servers } from "./harness/servers.mjs";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(here(path), "utf8"));
 
-if (!existsSync(here("peers/node_modules"))) {
-  execSync("npm ci --ignore-scripts --no-audit --no-fund", { cwd: here("peers"), stdio: ["ignore", 2, 2] });
-}
+installPeers();
 const { ROWS } = await import("./rows/index.mjs");
 
 function positive(text) {

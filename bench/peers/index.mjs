@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { BentoCache, bentostore } from "bentocache";
 import { memoryDriver } from "bentocache/drivers/memory";
-import { redisDriver } from "bentocache/drivers/redis";
+import { redisBusDriver, redisDriver } from "bentocache/drivers/redis";
 import { Redis } from "ioredis";
 import { createClient } from "redis";
 
@@ -17,7 +17,9 @@ export async function openIoredis(port, inFlight = 1) {
 
 export function openClientSideCache(port) {
   const clientSideCache = { ttl: 0, maxEntries: 0, evictPolicy: "FIFO" };
-  return createClient({ url: `redis://127.0.0.1:${port}`, RESP: 3, clientSideCache }).connect();
+  return createClient({ url: `redis://127.0.0.1:${port}`, RESP: 3, clientSideCache })
+    .on("error", () => {})
+    .connect();
 }
 
 const bentocacheOf = (store) => new BentoCache({ default: "store", stores: { store }, ttl: "1h" });
@@ -28,4 +30,14 @@ export async function openBentocacheOnRedis(port, inFlight) {
 
 export function openBentocacheInMemory(maxItems) {
   return bentocacheOf(bentostore().useL1Layer(memoryDriver({ maxItems, serialize: false })));
+}
+
+/** Memory in front of Redis, with the bus that keeps the instances' memories in step. */
+export function openBentocacheInTiers(port) {
+  const connection = () => new Redis({ host: "127.0.0.1", port }).on("error", () => {});
+  const store = bentostore()
+    .useL1Layer(memoryDriver())
+    .useL2Layer(redisDriver({ connection: connection() }))
+    .useBus(redisBusDriver({ connection: { host: "127.0.0.1", port } }));
+  return bentocacheOf(store);
 }
