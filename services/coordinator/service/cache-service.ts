@@ -7,6 +7,7 @@ import type { Caller } from "./caller.js";
 import { durationMs, optionalToken, outcomeOf, requiredToken, verdictOf } from "./checks.js";
 import type { ServiceContext } from "./context.js";
 import { Cursors } from "./cursor.js";
+import { denied, requireCurrent } from "./gate.js";
 
 /**
  * The cache's operations as every transport reaches them: each checks access, validates, calls the engine and counts.
@@ -33,6 +34,12 @@ export class CacheService {
     };
     try {
       const result = await engine.acquire(command, interrupt);
+      if (result.kind === "lease" && !caller.principal.may("write", namespace)) {
+        // It lost the right while it waited, so the lease goes to the next waiter.
+        await engine.fail({ ...command, lease: result.token, verdict: undefined, errorTtlMs: 0 });
+        requireCurrent(caller.principal);
+        throw denied(caller.principal, `write in namespace ${JSON.stringify(namespace)}`);
+      }
       if (result.kind !== "hit") {
         activity.of(namespace).reads[result.kind]++;
         return result;

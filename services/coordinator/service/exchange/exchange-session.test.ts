@@ -175,3 +175,11 @@ test("when the client ends its side, waits are cancelled, answers are sent and t
   expect(answers.map(({ response }) => response.case)).toEqual(["get", "error"]);
   expect(stream.session.ending).toEqual({ error: undefined });
 });
+
+test("a stream that is full of waiters can still publish what they wait for", async () => {
+  const stream = await coordinator({ maxOperationsPerStream: 3 }).open();
+  const [granted] = await stream.call(op(1, "acquire", { key: "k" }));
+  await stream.send({ operations: [2, 3, 4].map((id) => op(id, "acquire", { key: "k" })) });
+  const answers = await stream.call(op(5, "publish", { key: "k", lease: granted.response.value.result.value.token }));
+  expect(answers.map(({ response }) => response.case).sort()).toEqual(["acquire", "acquire", "acquire", "publish"]);
+});

@@ -8,6 +8,9 @@ import { dispatch } from "./dispatch.js";
 import { hitOf, Outbox } from "./outbox.js";
 import { Uploads } from "./uploads.js";
 
+/** A stream that is full of waiters may be waiting for its own computations, which have to be able to end. */
+const ENDS_WAITS = new Set<Operation["request"]["case"]>(["publish", "release", "renew", "fail"]);
+
 /** One stream's operations, from their arrival to their answer. A method that throws ends the stream. */
 export class Operations {
   readonly outbox: Outbox;
@@ -37,7 +40,7 @@ export class Operations {
     if (queued >= 2 * most) throw overloaded("maxOperationsPerStream", most);
     this.#unanswered.set(id, new Interrupt());
     try {
-      if (queued >= most) throw overloaded("maxOperationsPerStream", most);
+      if (queued >= most && !ENDS_WAITS.has(operation.request.case)) throw overloaded("maxOperationsPerStream", most);
       if (operation.valueSize > 0) this.uploads.announce(this.caller, operation);
       else void this.#run(operation);
     } catch (error) {
