@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	pb "github.com/oncecache/oncecache/clients/go/gen/oncecache/v1"
 	"github.com/oncecache/oncecache/clients/go/internal/testbed"
@@ -52,5 +53,20 @@ func TestALateCallerIsNotServedAcrossEpochsWhoseRevisionsAgree(t *testing.T) {
 		Heartbeat: &pb.HeartbeatAnswer{Id: puppet.NextHeartbeat(), Revision: 5},
 	})
 	puppet.Hit(puppet.NextOperation(), &pb.Hit{Value: []byte("new"), State: pb.State_STATE_DELIVERED, Revision: 5})
+	equal(t, must(late.wait()), "new")
+}
+
+func TestALateCallerIsNotServedAValueThatExpiredOnItsWay(t *testing.T) {
+	puppet := testbed.StartPuppet(t, true)
+	client := connect(t, Config{URL: puppet.URL, Codec: Text})
+	early := begin(t.Context(), client, "k", returns("local"))
+	acquire := puppet.NextOperation()
+	late := begin(t.Context(), client, "k", returns("local"))
+	awaitMembers(t, client, 2)
+	puppet.Hit(acquire, &pb.Hit{Value: []byte("old"), State: pb.State_STATE_DELIVERED, Ttl: durationpb.New(time.Nanosecond)})
+	equal(t, must(early.wait()), "old")
+
+	puppet.Send(&pb.ExchangeResponse{Heartbeat: &pb.HeartbeatAnswer{Id: puppet.NextHeartbeat()}})
+	puppet.Hit(puppet.NextOperation(), &pb.Hit{Value: []byte("new"), State: pb.State_STATE_DELIVERED})
 	equal(t, must(late.wait()), "new")
 }

@@ -61,12 +61,13 @@ func (f *flight) shareHit(reply exchange.Reply, hit *pb.Hit) {
 //	another process invalidates k, and its call returns
 //	a caller joins the flight, and must not get what was read
 //
-// They get the value only with proof that this did not happen, and otherwise stay for the flight's end.
+// They get the value only with proof that this did not happen and that its TTL has not run out since. Otherwise they
+// stay for the flight's end.
 func (f *flight) share(reply exchange.Reply, shared grant) {
 	mirror := f.client.mirror
 	f.mu.Lock()
 	f.detach(f)
-	vouched := mirror != nil && mirror.Vouches(shared.entry)
+	vouched := mirror != nil && mirror.Vouches(shared.entry) && !shared.entry.Expired()
 	var served []*member
 	for _, m := range f.waiting() {
 		if vouched || m.startedAt.Before(reply.SentAt) {
@@ -93,7 +94,7 @@ func (f *flight) share(reply exchange.Reply, shared grant) {
 		// A stream that watches can outlive its epoch, and then equal revisions prove nothing.
 		current = mirror.Current(shared.entry)
 	}
-	if answered && current {
+	if answered && current && !shared.entry.Expired() {
 		f.finish(func(*member) grant {
 			shared.pin.addHolders(1)
 			return shared

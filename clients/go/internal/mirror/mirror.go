@@ -50,7 +50,7 @@ func (m *Mirror) read(key, subject, fingerprint string) *Entry {
 	if entry == nil || fingerprint != "" && (entry.Subject != subject || entry.Fingerprint != fingerprint) {
 		return nil
 	}
-	if entry.expired() {
+	if entry.Expired() {
 		m.store.remove(entry)
 		return nil
 	}
@@ -60,7 +60,8 @@ func (m *Mirror) read(key, subject, fingerprint string) *Entry {
 	return entry
 }
 
-func (e *Entry) expired() bool {
+// Expired reports whether the TTL may have run out.
+func (e *Entry) Expired() bool {
 	return !e.ExpiresAt.IsZero() && time.Until(e.ExpiresAt) <= 0
 }
 
@@ -72,7 +73,7 @@ func (m *Mirror) trusted() bool {
 func (m *Mirror) Admit(entry *Entry) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.history.current(entry) && !entry.expired() {
+	if m.history.current(entry) && !entry.Expired() {
 		m.store.put(entry)
 	}
 }
