@@ -1,7 +1,14 @@
+interface Waiting {
+  readonly start: () => void;
+  next: Waiting | undefined;
+}
+
 /** Runs at most `width` tasks at a time, in the order they came. Its callers bound how many may wait. */
 export class Turns {
   #free: number;
-  readonly #waiting = new Set<() => void>();
+  /** A linked list, because releasing a dataset queues every one of its chunks at once. */
+  #first: Waiting | undefined;
+  #last: Waiting | undefined;
 
   constructor(width: number) {
     this.#free = width;
@@ -9,18 +16,22 @@ export class Turns {
 
   async run<T>(task: () => Promise<T>): Promise<T> {
     if (this.#free > 0) this.#free--;
-    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    else await new Promise<void>((start) => this.#enqueue({ start, next: undefined }));
     try {
       return await task();
     } finally {
-      const [next] = this.#waiting;
-      if (next === undefined) {
-        this.#free++;
-      } else {
-        this.#waiting.delete(next);
-        next();
-      }
+      const waiting = this.#first;
+      this.#first = waiting?.next;
+      if (this.#first === undefined) this.#last = undefined;
+      if (waiting === undefined) this.#free++;
+      else waiting.start();
     }
+  }
+
+  #enqueue(waiting: Waiting): void {
+    if (this.#last === undefined) this.#first = waiting;
+    else this.#last.next = waiting;
+    this.#last = waiting;
   }
 }
 

@@ -188,7 +188,7 @@ test("bad arguments, missing files and a closed client get errors that name the 
 });
 
 test("a large result is mirrored on disk, and leaves it when it is invalidated or damaged", async () => {
-  const site = await startSite();
+  const site = await startSite({}, { stalenessBound: "2s" });
   const cache = site.client({ codec: "text", disk: { spillBytes: "100KB" } });
   await cache.datasets.status();
   const large = "x".repeat(200_000);
@@ -226,4 +226,13 @@ test("a silent source holds up neither chunks that are on disk nor an aborted st
   expect(await cache.datasets.read("staged")).toEqual(noise(1000));
   stop.abort();
   expect(await Promise.all(streams)).toEqual(Array(4).fill("AbortError"));
+});
+
+test("a read that is longer than the memory tier takes at most half of it, and pushes nothing out", async () => {
+  const source = mapSource({ hot: noise(2000), long: noise(100_000) });
+  const cache = (await startSite()).client({ disk: false, datasets: { source, memoryBytes: "10KB" } });
+  await cache.datasets.read("hot");
+  expect(await buffer(cache.datasets.createReadStream("long"))).toEqual(noise(100_000));
+  await cache.datasets.read("hot");
+  expect(statsOf(cache)).toMatchObject({ memoryBytes: 5000, memoryHits: 2, misses: 102 });
 });

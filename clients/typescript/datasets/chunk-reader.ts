@@ -47,20 +47,20 @@ export class ChunkReader {
   }
 
   /** Fills `target` with the chunk's bytes from `start` on. */
-  async copy(chunk: Chunk, start: number, target: Buffer): Promise<void> {
+  async copy(chunk: Chunk, start: number, target: Buffer, isScan: boolean): Promise<void> {
     const taker: Taker = (data) => void data.copy(target, 0, start, start + target.length);
     if (this.#fromMemory(chunk, taker)) return;
     if (this.#goesPastMemory(chunk, target) && (await this.places.disk()?.read(chunk.id, target))) {
       this.counters.diskHits++;
       return;
     }
-    await this.take(chunk, taker);
+    await this.take(chunk, taker, isScan);
   }
 
-  async take(chunk: Chunk, taker: Taker): Promise<void> {
+  async take(chunk: Chunk, taker: Taker, isScan: boolean): Promise<void> {
     while (!this.#fromMemory(chunk, taker)) {
       const joined = this.#flights.get(chunk.id);
-      const flight = joined ?? this.#launch(chunk);
+      const flight = joined ?? this.#launch(chunk, isScan);
       if (flight.chunk.sizeBytes !== chunk.sizeBytes) throw changedError(chunk.path);
       flight.takers.push(taker);
       try {
@@ -95,15 +95,15 @@ export class ChunkReader {
     return true;
   }
 
-  #launch(chunk: Chunk): Flight {
+  #launch(chunk: Chunk, isScan: boolean): Flight {
     const takers: Taker[] = [];
     const loads = this.places.disk()?.has(chunk.id) ? this.#diskLoads : this.#sourceLoads;
-    const flight = { chunk, takers, done: loads.run(() => this.#fly(chunk, takers)) };
+    const flight = { chunk, takers, done: loads.run(() => this.#fly(chunk, takers, isScan)) };
     this.#flights.set(chunk.id, flight);
     return flight;
   }
 
-  async #fly(chunk: Chunk, takers: readonly Taker[]): Promise<void> {
+  async #fly(chunk: Chunk, takers: readonly Taker[], isScan: boolean): Promise<void> {
     const { memory } = this.places;
     const data = memory.borrow(chunk.sizeBytes);
     try {
@@ -115,7 +115,7 @@ export class ChunkReader {
       this.#flights.delete(chunk.id);
     }
     for (const taker of takers) taker(data);
-    memory.keep(chunk.id, data);
+    memory.keep(chunk.id, data, isScan);
   }
 
   async #load(chunk: Chunk, data: Buffer): Promise<void> {

@@ -53,7 +53,7 @@ export async function readRange(current: CurrentTiers, { path, offset, length, s
       await visitAll(piecesOf(path, manifest, offset, sizeBytes), width, async (piece) => {
         signal?.throwIfAborted();
         const at = piece.chunk.offset + piece.start - offset;
-        await (await current()).read(piece.chunk, piece.start, result.subarray(at, at + piece.sizeBytes));
+        await (await current()).read(piece, result.subarray(at, at + piece.sizeBytes));
       });
       return result;
     } catch (error) {
@@ -63,9 +63,9 @@ export async function readRange(current: CurrentTiers, { path, offset, length, s
   }
 }
 
-async function readPiece(current: CurrentTiers, { chunk, start, sizeBytes }: Piece): Promise<Buffer> {
-  const data = Buffer.allocUnsafeSlow(sizeBytes);
-  await (await current()).read(chunk, start, data);
+async function readPiece(current: CurrentTiers, piece: Piece): Promise<Buffer> {
+  const data = Buffer.allocUnsafeSlow(piece.sizeBytes);
+  await (await current()).read(piece, data);
   return data;
 }
 

@@ -1,5 +1,6 @@
 import { create, toJson } from "@bufbuild/protobuf";
 import { type CachePolicy, CachePolicySchema, PolicyService } from "../../../proto/gen/oncecache/v1/policy_pb.js";
+import { onAbort } from "../abort.js";
 import { Pool } from "../disk/pool.js";
 import { scrub } from "../disk/scrub.js";
 import { CacheError, closedError, isFault } from "../error.js";
@@ -152,11 +153,18 @@ export class Keeper {
     const request = create(method.input, { namespace: this.host.namespace, workload: this.settings.workload });
     const [knownBefore, sentAtMs] = [this.#known, this.host.clock.now()];
     let policy: CachePolicy | undefined;
-    for await (const answer of this.host.call(method, request, AbortSignal.timeout(POLICY_PATIENCE_MS))) {
-      // A mark that came by another way meanwhile may be the newer one.
-      if (this.#known === knownBefore) this.#learn(answer.namespace, answer.shredMark);
-      this.#vigil.noteContact(sentAtMs);
-      policy = answer.policy;
+    const call = new AbortController();
+    const giveUp = (): void => call.abort();
+    const cleanUps = [onAbort(this.#closing.signal, giveUp), this.host.clock.after(POLICY_PATIENCE_MS, giveUp)];
+    try {
+      for await (const answer of this.host.call(method, request, call.signal)) {
+        // A mark that came by another way meanwhile may be the newer one.
+        if (this.#known === knownBefore) this.#learn(answer.namespace, answer.shredMark);
+        this.#vigil.noteContact(sentAtMs);
+        policy = answer.policy;
+      }
+    } finally {
+      for (const cleanUp of cleanUps) cleanUp();
     }
     if (policy !== undefined) lastKnownPolicies.set(this.#policyKey, policy);
     return policy;

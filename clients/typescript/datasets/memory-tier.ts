@@ -37,9 +37,14 @@ export class MemoryTier {
     if (data.length >= spareBytes && this.#spares.length * data.length < MAX_SPARE_BYTES) this.#spares.push(data);
   }
 
-  keep(id: string, data: Buffer): void {
+  /**
+   * A scan is a read that is longer than the tier. Let in freely, it would push out every hot chunk and then its own,
+   * with no hit to show for it. It takes only unused room, and leaves half for the dead buffers that it churns up.
+   */
+  keep(id: string, data: Buffer, isScan = false): void {
     const costBytes = Math.max(LEAST_COST_BYTES, data.length);
-    if (costBytes > this.maxBytes || this.#chunks.has(id)) {
+    const roomBytes = isScan ? this.maxBytes / 2 - this.#costBytes : this.maxBytes;
+    if (costBytes > roomBytes || this.#chunks.has(id)) {
       this.giveBack(data);
       return;
     }

@@ -6,6 +6,8 @@ export interface Piece {
   /** Within the chunk. */
   readonly start: number;
   readonly sizeBytes: number;
+  /** The length of the whole range. */
+  readonly rangeBytes: number;
 }
 
 /** The pieces of a range, in order, up to the end of the file. */
@@ -18,7 +20,7 @@ export function* piecesOf(path: string, manifest: Manifest, offset = 0, length =
     const id = chunkIds[index] as string;
     const chunk = { path, id, offset: chunkOffset, sizeBytes: Math.min(chunkBytes, sizeBytes - chunkOffset) };
     const pieceEnd = Math.min(end, chunkOffset + chunkBytes);
-    yield { chunk, start: position - chunkOffset, sizeBytes: pieceEnd - position };
+    yield { chunk, start: position - chunkOffset, sizeBytes: pieceEnd - position, rangeBytes: end - offset };
     position = pieceEnd;
   }
 }

@@ -79,7 +79,10 @@ export class Stager {
   /** A pool with a dataset in it, finished or not, stays for whoever holds it or for the next attempt. */
   async close(): Promise<void> {
     const isEmpty = this.#keeper.current?.holdings?.within("").length === 0;
-    await Promise.all([this.#keeper.close(isEmpty ? "wipe" : "leave"), this.#cache.close()]);
+    const closed = this.#keeper.close(isEmpty ? "wipe" : "leave");
+    // Not awaited: with no mirror and no lease it owes the coordinator nothing, and a silent one would hold up a Ctrl-C.
+    void this.#cache.close();
+    await closed;
   }
 
   /** One that an earlier run of the same command has on offer, or left behind. */

@@ -108,6 +108,7 @@ export class Staging {
     }
     const total = { totalChunks: chunks.size, totalBytes: 0 };
     for (const { sizeBytes } of chunks.values()) total.totalBytes += sizeBytes;
+    const isScan = total.totalBytes > this.tiers.memory.maxBytes;
     const done = { chunks: 0, bytes: 0 };
     const startMs = clock.now();
     let fetchedBytes = 0;
@@ -121,7 +122,7 @@ export class Staging {
     // Those that are here come first, so that the time left is worked out from the ones that are not.
     const order = [...chunks.values()].sort((a, b) => Number(disk.has(b.id)) - Number(disk.has(a.id)));
     await visitAll(order, PARALLEL_CHUNKS, async (chunk) => {
-      if (await this.#patiently(() => this.#secure(chunk))) fetchedBytes += chunk.sizeBytes;
+      if (await this.#patiently(() => this.#secure(chunk, isScan))) fetchedBytes += chunk.sizeBytes;
       done.chunks++;
       done.bytes += chunk.sizeBytes;
       report();
@@ -129,13 +130,13 @@ export class Staging {
   }
 
   /** Makes sure that an intact copy is on disk. Resolves to whether one had to be put there. */
-  async #secure(chunk: Chunk): Promise<boolean> {
+  async #secure(chunk: Chunk, isScan: boolean): Promise<boolean> {
     const { memory, chunks } = this.tiers;
     const { disk } = this.#holdings;
     const data = memory.borrow(chunk.sizeBytes);
     try {
       if (await disk.read(chunk.id, data)) return false;
-      await chunks.take(chunk, (bytes) => void bytes.copy(data));
+      await chunks.take(chunk, (bytes) => void bytes.copy(data), isScan);
       // A read passes over a disk that fails, but a staging must not.
       if (await disk.write(chunk.id, data).catch(poolFault)) return true;
       this.signal.throwIfAborted();

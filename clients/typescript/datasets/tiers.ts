@@ -12,6 +12,7 @@ import type { Host } from "./host.js";
 import { Manifests } from "./manifests.js";
 import { MemoryTier } from "./memory-tier.js";
 import type { DatasetSettings } from "./options.js";
+import type { Piece } from "./pieces.js";
 import type { Rules } from "./policy.js";
 import type { Source } from "./source.js";
 
@@ -109,9 +110,9 @@ export class Tiers {
     throw new CacheError("NOT_FOUND", `${names[0]} is not a file of the staged dataset ${names[1]}`);
   }
 
-  /** Fills `target` with a chunk's bytes from `start` on. */
-  async read(chunk: Chunk, start: number, target: Buffer): Promise<void> {
-    await this.chunks.copy(chunk, start, target);
+  /** Fills `target` with the piece's bytes. */
+  async read({ chunk, start, rangeBytes }: Piece, target: Buffer): Promise<void> {
+    await this.chunks.copy(chunk, start, target, rangeBytes > this.memory.maxBytes);
     // A hit pins too: the chunk may have come to disk for another file, whose release must not take it from this one.
     if (this.#pins(chunk) && this.holdings?.disk.has(chunk.id)) this.holdings.pinRead(chunk);
   }

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { Stager } from "../../../clients/typescript/datasets/stager.js";
 import { type ClientFlags, connectOptions } from "../client-flags.js";
-import { complain } from "../exit.js";
+import { complain, reportFailure } from "../exit.js";
 import { printJson, printLine } from "../output.js";
 import { stopSignal } from "../stop-signal.js";
 import { dirOf } from "./dir-flag.js";
@@ -84,7 +84,9 @@ export async function stageAndHold(path: string, flags: StageFlags): Promise<voi
     const holds = flags.holdOnly ? stager.becomeDaemon() : !flags.daemon;
     await (flags.json ? printJson(status) : printLine(poolId));
     if (holds) await stager.hold(stop.signal);
-  } finally {
-    await stager.close();
+  } catch (error) {
+    reportFailure(error);
   }
+  await stager.close();
+  process.exit();
 }
