@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { copyFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { connect } from "oncecache";
@@ -209,6 +210,26 @@ test("refused credentials and bad options fail the start", async () => {
   await expect(start()).rejects.toMatchObject({ code: "UNAUTHENTICATED" });
   await expect(start({ interval: "0" })).rejects.toThrow(/interval/);
   await expect(start({ gapScope: "row" })).rejects.toThrow(/gapScope/);
+  await expect(start({ tag: EDGE_TAGS })).rejects.toThrow(/no option "tag"/);
+  await expect(start({ onError: "log" })).rejects.toThrow(/onError must be a function/);
+  await expect(startFeed({ tables: ["nodes"] })).rejects.toThrow(/needs a cache/);
+});
+
+test("a misspelt barrier is refused, and not skipped", async () => {
+  const feed = await (await world()).start();
+  await expect(feed.flush({ waitForMirror: true })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+});
+
+test("a watermark of format 1 at the coordinator outranks the file's", async () => {
+  const { file, writer, cache, start, fill, gone } = await world();
+  await (await start()).close();
+  writer.exec("DELETE FROM nodes WHERE id = 2; DELETE FROM nodes WHERE id = 3");
+  const [{ nonce }] = writer.prepare("SELECT nonce || '' AS nonce FROM _oncecache_log WHERE sequence = 1").all();
+  const hash = createHash("sha256").update(JSON.stringify([file, '["default","edges","nodes"]']));
+  await cache.setFingerprint(`sqlite-feed:${hash.digest("hex").slice(0, 32)}`, `1:1:${nonce}`);
+  await fill();
+  await start();
+  expect(await gone()).toEqual(["nodes:3"]);
 });
 
 test("a database with a log of format 1 resumes from its watermark", async () => {

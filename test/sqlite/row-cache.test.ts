@@ -234,6 +234,9 @@ test.each([
   [{ tables: ["x".repeat(181)] }, /longer than 180 bytes/],
   [{ tags: [{ table: "nodes", column: "nope", target: "t" }] }, /no column "nope"/],
   [{ tags: EDGE_TAGS }, /not in tables/],
+  [{ tag: EDGE_TAGS }, /no option "tag"/],
+  [{ tags: "edges.source=nodes" }, /must be an array/],
+  [{ tags: ["edges.source=nodes"] }, /must be an object/],
   [{ maxLogRows: 5 }, /at least 1000/],
   [{ maxBytes: "5" }, /needs a unit/],
   [{ database: {} }, /must be a path/],
@@ -241,8 +244,18 @@ test.each([
   const { file, writer } = createDatabase(
     `${GRAPH} CREATE VIEW names AS SELECT name FROM nodes; CREATE VIRTUAL TABLE words USING fts5(word)`,
   );
-  expect(() => openRowCache({ database: file, tables: ["nodes"], ...options })).toThrow(message);
+  expect(() => openRowCache({ database: file, tables: ["nodes"], ...options })).toThrow(
+    expect.objectContaining({ code: "INVALID_ARGUMENT", message: expect.stringMatching(message) }),
+  );
   expect(count(writer, "sqlite_master WHERE name GLOB '_oncecache*'")).toBe(0);
+});
+
+test("tags that could never be invalidated are refused", () => {
+  const rows = open(createDatabase().file);
+  expect(() => rows.getOrCompute("k", () => 1, { tags: "nodes:1" })).toThrow(/must be an array/);
+  expect(() => rows.getOrCompute("k", () => 1, { tags: [1] })).toThrow(/must be a string/);
+  expect(() => rows.getOrCompute("k", () => 1, { tag: ["nodes:1"] })).toThrow(/no option "tag"/);
+  expect(() => rowKey(undefined, 1)).toThrow(/table must be a string/);
 });
 
 test("a missing file is not created, and another kind of file is not touched", () => {

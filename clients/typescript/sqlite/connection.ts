@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { resolve } from "node:path";
+import { invalid } from "../error.js";
 
 /** What oncecache uses of a statement of better-sqlite3, `node:sqlite` or libsql. */
 export interface SqliteStatement {
@@ -72,7 +73,7 @@ export class Connection {
       return;
     }
     if (typeof database?.prepare !== "function" || typeof database.exec !== "function") {
-      throw new TypeError("database must be a path, or a handle of better-sqlite3, node:sqlite or libsql");
+      throw invalid("database must be a path, or a handle of better-sqlite3, node:sqlite or libsql");
     }
     this.#handle = database;
     this.file = this.all<{ file: string }>("PRAGMA database_list")[0]?.file ?? "";

@@ -1,13 +1,13 @@
 import { performance } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
-import { parseDuration } from "../../../proto/contract/units.js";
 import type { BarrierOptions, Cache, Duration } from "../api.js";
-import { CacheError, isFault } from "../error.js";
+import { choiceArgument, durationArgument, flagArgument, optionsArgument, textArgument } from "../arguments.js";
+import { CacheError, invalid, isFault, kindOf } from "../error.js";
 import { isBusy } from "./connection.js";
 import type { GapScope } from "./delivery.js";
 import { Forwarder } from "./forwarder.js";
 import { LogReader } from "./log-reader.js";
-import { type SourceOptions, subscriptionOf } from "./subscription.js";
+import { SOURCE_OPTIONS, type SourceOptions, subscriptionOf } from "./subscription.js";
 
 export interface FeedOptions extends SourceOptions {
   /** Names the watermark. Give each namespace that is fed from one file its own. Default: "default". */
@@ -39,6 +39,15 @@ const SAVE_INTERVAL_MS = 1000;
 const RETRY_MS = 250;
 const MAX_INTERVAL_MS = 3_600_000;
 
+const FEED_OPTIONS = [...SOURCE_OPTIONS, "name", "interval", "gapScope", "onGap", "onError"];
+
+const warn = (error: Error): void => process.emitWarning(`oncecache feed: ${error.message}`);
+
+function callbackArgument<Callback>(name: string, value: Callback): Callback {
+  if (typeof value !== "function") throw invalid(`${name} must be a function: got ${kindOf(value)}`);
+  return value;
+}
+
 async function whenUnlocked<T>(patienceMs: number, attempt: () => T | Promise<T>): Promise<T> {
   const deadlineMs = performance.now() + patienceMs;
   for (;;) {
@@ -69,7 +78,9 @@ class RunningFeed implements Feed {
     this.#onError = onError;
   }
 
-  async flush({ waitForMirrors }: BarrierOptions = {}): Promise<void> {
+  async flush(options?: BarrierOptions): Promise<void> {
+    const given = optionsArgument("flush", options, ["waitForMirrors"]);
+    const waitForMirrors = flagArgument("waitForMirrors", given.waitForMirrors);
     await whenUnlocked(LOCKED_PATIENCE_MS, () => this.#inTurn(() => this.#drain()));
     if (waitForMirrors) await this.#inTurn(() => this.#forwarder.awaitMirrors());
   }
@@ -157,15 +168,15 @@ class RunningFeed implements Feed {
  * It starts without a coordinator, but not with credentials that the coordinator refuses.
  */
 export async function startFeed(cache: Cache<unknown>, options: FeedOptions): Promise<Feed> {
-  const subscription = subscriptionOf(options);
-  const { name = "default", gapScope = "namespace", onGap = (): void => {} } = options;
-  const onError = options.onError ?? ((error): void => process.emitWarning(`oncecache feed: ${error.message}`));
-  const intervalMs = parseDuration("interval", options.interval ?? "50ms");
-  if (intervalMs === 0 || intervalMs > MAX_INTERVAL_MS) throw new RangeError("interval must be from 1ms to 1h");
-  if (typeof name !== "string" || name === "") throw new TypeError("name must be a string that is not empty");
-  if (gapScope !== "namespace" && gapScope !== "table") {
-    throw new RangeError(`gapScope must be "namespace" or "table": got ${JSON.stringify(gapScope)}`);
-  }
+  if (typeof cache?.invalidate !== "function") throw invalid(`startFeed needs a cache first: got ${kindOf(cache)}`);
+  const given = optionsArgument("startFeed", options, FEED_OPTIONS);
+  const subscription = subscriptionOf({ ...options });
+  const name = textArgument("name", given.name ?? "default");
+  const gapScope = choiceArgument<GapScope>("gapScope", given.gapScope, ["namespace", "table"]);
+  const onGap = callbackArgument("onGap", options.onGap ?? ((): void => {}));
+  const onError = callbackArgument("onError", options.onError ?? warn);
+  const intervalMs = durationArgument("interval", given.interval ?? "50ms");
+  if (intervalMs === 0 || intervalMs > MAX_INTERVAL_MS) throw invalid("interval must be from 1ms to 1h");
 
   const feed = await whenUnlocked(LOCKED_PATIENCE_MS, () => {
     const reader = new LogReader(options.database, subscription, BUSY_TIMEOUT_MS);

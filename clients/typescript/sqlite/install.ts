@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { invalid } from "../error.js";
 import { type Connection, quoteName, quoteText } from "./connection.js";
 import { createLogTables, hasLogTables } from "./log-tables.js";
 import type { ColumnTag, Subscription } from "./subscription.js";
@@ -124,7 +125,7 @@ export function install(connection: Connection, subscription: Subscription, stri
   const { maxLogRows } = subscription;
   const checked = (plans: readonly TablePlan[]): Installation => {
     const installation = describe(plans, subscription);
-    if (strict && installation.problems.length > 0) throw new RangeError(installation.problems.join("; "));
+    if (strict && installation.problems.length > 0) throw invalid(installation.problems.join("; "));
     return installation;
   };
   const unchanged = connection.read(() => {

@@ -1,14 +1,15 @@
 import { serialize } from "node:v8";
 import { LRUCache } from "lru-cache";
 import { type Labels, SelectorIndex } from "../../../proto/contract/selector-index.js";
-import { parseSize } from "../../../proto/contract/units.js";
 import type { Size } from "../api.js";
+import { optionsArgument, sizeArgument, textArgument } from "../arguments.js";
+import { invalid, kindOf } from "../error.js";
 import { type Change, logEnd, type Watermark } from "./change-log.js";
 import { LogReader } from "./log-reader.js";
 import { BLOCKING_TIMEOUT_MS } from "./log-tables.js";
 import { type PrimaryKey, partsOf, rowKey } from "./row-key.js";
 import { type Row, selectRow } from "./select-row.js";
-import { type SourceOptions, subscriptionOf } from "./subscription.js";
+import { SOURCE_OPTIONS, type SourceOptions, subscriptionOf } from "./subscription.js";
 
 export interface RowCacheOptions extends SourceOptions {
   /** Least recently used entries go first. Default: "64MB". */
@@ -44,7 +45,7 @@ class LoggedRowCache implements RowCache {
     const subscription = subscriptionOf(options);
     this.#tables = subscription.tables;
     this.#entries = new LRUCache({
-      maxSize: Math.max(1, parseSize("maxBytes", options.maxBytes ?? "64MB")),
+      maxSize: Math.max(1, sizeArgument("maxBytes", options.maxBytes ?? "64MB")),
       sizeCalculation: (entry, id) => ENTRY_OVERHEAD_BYTES + id.length + serialize(entry).length,
       dispose: (entry, id) => this.#index.delete(id, entry),
     });
@@ -53,7 +54,7 @@ class LoggedRowCache implements RowCache {
   }
 
   get<T = Row>(table: string, primaryKey: PrimaryKey): T | undefined {
-    if (!this.#tables.includes(table)) throw new RangeError(`table ${JSON.stringify(table)} is not in tables`);
+    if (!this.#tables.includes(table)) throw invalid(`table ${JSON.stringify(table)} is not in tables`);
     const parts = partsOf(primaryKey);
     // In a column without a type, 1 and "1" are two rows with one row key.
     const id = `row ${parts.map((part) => (typeof part === "string" ? "t" : "-")).join("")} ${rowKey(table, parts)}`;
@@ -64,11 +65,14 @@ class LoggedRowCache implements RowCache {
     }) as T | undefined;
   }
 
-  getOrCompute<T>(key: string, compute: () => T, { tags = [] }: { tags?: readonly string[] } = {}): T {
+  getOrCompute<T>(key: string, compute: () => T, options?: { tags?: readonly string[] }): T {
+    const { tags = [] } = optionsArgument("getOrCompute", options, ["tags"]);
+    if (!Array.isArray(tags)) throw invalid(`tags must be an array of strings: got ${kindOf(tags)}`);
+    const labels = [textArgument("key", key), ...Array.from(tags, (tag) => textArgument("a tag", tag))];
     return this.#read(`computed ${key}`, () => {
       const value = compute();
-      if (value instanceof Promise) throw new TypeError("a row cache's compute function must be synchronous");
-      return { value, tags: [key, ...tags], subject: "" };
+      if (value instanceof Promise) throw invalid("a row cache's compute function must be synchronous");
+      return { value, tags: labels, subject: "" };
     }) as T;
   }
 
@@ -123,5 +127,6 @@ class LoggedRowCache implements RowCache {
 
 /** A cache of rows in this process, kept right by the change log alone. It installs the log if need be. */
 export function openRowCache(options: RowCacheOptions): RowCache {
-  return new LoggedRowCache(options);
+  optionsArgument("openRowCache", options, [...SOURCE_OPTIONS, "maxBytes"]);
+  return new LoggedRowCache({ ...options });
 }

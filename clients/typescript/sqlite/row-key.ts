@@ -1,4 +1,6 @@
 import { createHash } from "node:crypto";
+import { textArgument } from "../arguments.js";
+import { invalid } from "../error.js";
 
 /** One column of a primary key. Integers beyond 2^53 have to be bigints. */
 export type KeyPart = string | number | bigint | Uint8Array | null;
@@ -12,11 +14,11 @@ export const MAX_TABLE_NAME_BYTES = 180;
 
 export function partsOf(primaryKey: PrimaryKey): readonly KeyPart[] {
   const parts: readonly KeyPart[] = Array.isArray(primaryKey) ? primaryKey : [primaryKey];
-  if (parts.length === 0) throw new TypeError("a primary key needs at least one value");
+  if (parts.length === 0) throw invalid("a primary key needs at least one value");
   for (const part of parts) {
     const valid = ["string", "number", "bigint"].includes(typeof part) || part === null || part instanceof Uint8Array;
     if (!valid || Number.isNaN(part)) {
-      throw new TypeError(`a primary key holds strings, numbers, bigints, bytes or null: got ${String(part)}`);
+      throw invalid(`a primary key holds strings, numbers, bigints, bytes or null: got ${String(part)}`);
     }
   }
   return parts;
@@ -38,7 +40,7 @@ export function spellKey(table: string, parts: readonly KeyPart[]): string {
 
 /** The key and tag that the feed invalidates when this row changes, such as `nodes:42` or `edges:1:2`. */
 export function rowKey(table: string, primaryKey: PrimaryKey): string {
-  const key = spellKey(table, partsOf(primaryKey));
+  const key = spellKey(textArgument("table", table), partsOf(primaryKey));
   if (Buffer.byteLength(key) <= MAX_ROW_KEY_BYTES) return key;
   return `${table}:%h${createHash("sha256").update(key).digest("hex")}`;
 }

@@ -1,3 +1,4 @@
+import { invalid } from "../error.js";
 import { type Connection, quoteName } from "./connection.js";
 import { loggedKeySql, parseLoggedKey, type TextReader, textReaderOf } from "./logged-key.js";
 import type { KeyPart } from "./row-key.js";
@@ -27,12 +28,10 @@ export function selectRow(
 ): { row: Row; key: KeyPart[] } | undefined {
   const select = (): ReturnType<typeof selectRow> => {
     const shape = knownShape ?? readShape(connection, table);
-    if (typeof shape === "string") throw new RangeError(shape);
+    if (typeof shape === "string") throw invalid(shape);
     const { columns, keyColumns } = shape;
     if (key.length !== keyColumns.length) {
-      throw new RangeError(
-        `the key of ${JSON.stringify(table)} is (${keyColumns.join(", ")}): got ${key.length} values`,
-      );
+      throw invalid(`the key of ${JSON.stringify(table)} is (${keyColumns.join(", ")}): got ${key.length} values`);
     }
     const stored = (column: string): string => `stored.${quoteName(column)}`;
     // Text travels as hex, because libsql cuts it at a NUL and aborts the process on bad UTF-8.

@@ -1,3 +1,5 @@
+import { optionsArgument } from "../arguments.js";
+import { invalid, kindOf } from "../error.js";
 import type { SqliteHandle } from "./connection.js";
 import { MAX_TABLE_NAME_BYTES } from "./row-key.js";
 
@@ -25,33 +27,36 @@ export interface Subscription {
   readonly maxLogRows: number | undefined;
 }
 
+export const SOURCE_OPTIONS = ["database", "tables", "tags", "maxLogRows"];
 const MIN_LOG_ROWS = 1000;
 
 function checkName(what: string, name: unknown): void {
   if (typeof name !== "string" || name === "" || name.includes("\0")) {
-    throw new TypeError(`${what} must be a name: got ${JSON.stringify(name)}`);
+    throw invalid(`${what} must be a name: got ${JSON.stringify(name)}`);
   }
   if (Buffer.byteLength(name) > MAX_TABLE_NAME_BYTES) {
-    throw new RangeError(`${what} ${JSON.stringify(name)} is longer than ${MAX_TABLE_NAME_BYTES} bytes`);
+    throw invalid(`${what} ${JSON.stringify(name)} is longer than ${MAX_TABLE_NAME_BYTES} bytes`);
   }
 }
 
 export function subscriptionOf({ tables, tags = [], maxLogRows }: SourceOptions): Subscription {
-  if (!Array.isArray(tables) || tables.length === 0) throw new TypeError("tables must list at least one table");
+  if (!Array.isArray(tables) || tables.length === 0) throw invalid("tables must list at least one table");
   for (const table of tables) checkName("table", table);
   for (const table of tables) {
     const quoted = JSON.stringify(table);
-    if (/^(sqlite_|_oncecache_)/i.test(table)) throw new RangeError(`table ${quoted} is internal`);
+    if (/^(sqlite_|_oncecache_)/i.test(table)) throw invalid(`table ${quoted} is internal`);
     const longer = tables.find((other) => other.startsWith(`${table}:`));
-    if (longer) throw new RangeError(`rows of tables ${quoted} and ${JSON.stringify(longer)} could share a key`);
+    if (longer) throw invalid(`rows of tables ${quoted} and ${JSON.stringify(longer)} could share a key`);
   }
-  for (const { table, column, target } of tags) {
-    if (!tables.includes(table)) throw new RangeError(`a tag names ${JSON.stringify(table)}, which is not in tables`);
+  if (!Array.isArray(tags)) throw invalid(`tags must be an array of { table, column, target }: got ${kindOf(tags)}`);
+  for (const tag of tags) {
+    const { table, column, target } = optionsArgument("a tag", tag, ["table", "column", "target"]);
+    if (!tables.includes(table)) throw invalid(`a tag names ${JSON.stringify(table)}, which is not in tables`);
     checkName("a tag's column", column);
     checkName("a tag's target", target);
   }
   if (maxLogRows !== undefined && !(Number.isSafeInteger(maxLogRows) && maxLogRows >= MIN_LOG_ROWS)) {
-    throw new RangeError(`maxLogRows must be a whole number of at least ${MIN_LOG_ROWS}: got ${maxLogRows}`);
+    throw invalid(`maxLogRows must be a whole number of at least ${MIN_LOG_ROWS}: got ${maxLogRows}`);
   }
   return { tables: [...new Set(tables)].sort(), tags: [...tags], maxLogRows };
 }
