@@ -16,13 +16,14 @@ export class Ambushes {
 
   constructor(private readonly world: World) {}
 
-  /** Reads that cross a write on a healthy network. */
+  /** Reads and computations that cross a write. */
   scheduleRaces(): void {
     const { random, scheduler, scenario } = this.world;
     for (let race = 0; race < scenario.races; race++) {
       scheduler.after(random.between(0, scenario.durationMs), () => {
         const [reader, writer] = [random.pick(this.world.members), random.pick(this.world.members)];
-        if (reader !== undefined && writer !== undefined) writer.start(() => this.#race(reader, writer));
+        if (reader !== undefined && writer !== undefined)
+          writer.start(() => (random.chance(0.2) ? this.#lateTag(reader, writer) : this.#race(reader, writer)));
       });
     }
   }
@@ -59,8 +60,29 @@ export class Ambushes {
     scheduler.after(random.scaled(0.1, scenario.slowestLinkMs), () =>
       reader.start(() => reader.recorder.getOrCompute(key, {}, atOnce)),
     );
+    if (random.chance(0.3)) this.#holdAnswers(reader, 8 * scenario.slowestLinkMs);
     await writer.host.sleep(random.scaled(1, 2 * scenario.slowestLinkMs));
     await this.#outdate(writer, key, reader, false);
+  }
+
+  /** A tag is invalidated while a value is computed that will be given the tag only at its publish. */
+  async #lateTag(producer: Member, writer: Member): Promise<void> {
+    const { random, scenario } = this.world;
+    const key = this.#nextKey();
+    const work: Work = () => producer.host.sleep(4 * scenario.slowestLinkMs).then(atOnce);
+    const plan = { end: "publish", lateTags: [key], deliver: async () => true } as const;
+    producer.start(() => producer.recorder.acquire(key, {}, work, plan).then(() => this.#look(writer, key)));
+    await writer.host.sleep(random.between(1, 6 * scenario.slowestLinkMs));
+    await writer.recorder.invalidate({ kind: "tag", value: key });
+  }
+
+  /** So that the next caller finds the last one's request still unanswered, and joins it. */
+  #holdAnswers({ down }: Member, forMs: number): void {
+    down.extraMs += forMs;
+    down.onStall(2 * forMs);
+    this.world.scheduler.after(forMs / 4, () => {
+      down.extraMs -= forMs;
+    });
   }
 
   /** Writes until it is confirmed. The reader looks at the first moment that G3 or G5 applies, and then G4. */
@@ -87,7 +109,10 @@ export class Ambushes {
   }
 
   #look(reader: Member, key: string): void {
-    this.world.scheduler.after(0, () => reader.start(() => reader.recorder.get(key)));
+    const { random, scheduler } = this.world;
+    const { recorder } = reader;
+    const read = (): Promise<Call> => (random.chance(0.5) ? recorder.get(key) : recorder.getOrCompute(key, {}, atOnce));
+    scheduler.after(0, () => reader.start(read));
   }
 
   #nextKey(): string {

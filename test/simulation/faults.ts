@@ -75,6 +75,7 @@ const INJECTIONS: Record<FaultKind, Injection> = {
     server.host.run(() => void server.shutDown());
     return () => (world.server === server ? killServer(world)() : undefined);
   },
+  "coordinator-log-stall": ({ server }) => server.stallLog(),
   trim({ scenario }, { host, recorder }) {
     host.run(() => {
       for (let count = 0; count <= scenario.rules.limits.maxLogEvents; count++) {

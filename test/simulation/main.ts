@@ -45,7 +45,7 @@ for (; seed < first + count; seed++) {
     if (shown.length > 0) fail(shown.map(describeViolation).join("\n"));
     totals.calls += history.calls.length;
     totals.computations += history.computations.length;
-    totals.faults += history.faults.length;
+    totals.faults += history.faults.filter(({ kind }) => kind !== "stall").length;
     hardCases.add(run.hardCases);
     totals["simulated seconds"] += run.simulatedMs / 1000;
   } catch (error) {

@@ -2,7 +2,6 @@
 import { Heartbeats } from "../../clients/typescript/exchange/heartbeats.js";
 import { Audience } from "../../clients/typescript/flights/audience.js";
 import { Flight } from "../../clients/typescript/flights/flight.js";
-import { Flights } from "../../clients/typescript/flights/flights.js";
 import { Follower } from "../../clients/typescript/mirror/follower.js";
 import { History } from "../../clients/typescript/mirror/history.js";
 import { Mirror } from "../../clients/typescript/mirror/mirror.js";
@@ -47,9 +46,8 @@ export const SAFEGUARDS = {
     }),
   ],
   "own-write-drop": () => [override(Mirror.prototype, "applyOwnWrite", nothing)],
-  "own-write-detach": () => [override(Flights.prototype, "detachMatching", nothing)],
   "mirror-wait": () => [
-    override(Mirrors.prototype, "await", (real, _, notBeforeMs, done) => real(-1, notBeforeMs, done)),
+    override(Mirrors.prototype, "await", (real, _, notBeforeMs, done) => real(0, notBeforeMs, done)),
   ],
   "epoch-wait": () => [override(Mirrors.prototype, "await", (real, revision, _, done) => real(revision, 0, done))],
   renewal: () => [override(Leases.prototype, "renew", (_, claim) => claim.computation.live === claim)],

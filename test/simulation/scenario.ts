@@ -15,6 +15,7 @@ export const FAULT_KINDS = [
   "coordinator-pause",
   "coordinator-crash",
   "coordinator-stop",
+  "coordinator-log-stall",
   "trim",
   "wall-clock",
 ] as const;
@@ -79,7 +80,7 @@ export function scenarioOf(random: Random): Scenario {
     longestWorkMs: random.pick([5, 100, 2 * leaseTtlMs]),
     engineLagMs: random.pick([0, 0, 3, 20]),
     bursts: random.pick([5, 25, 50]),
-    races: 4,
+    races: 6,
     writeShare: random.pick([0.08, 0.2, 0.4]),
     barrierShare: random.pick([0.1, 0.5, 1]),
     faults: Array.from({ length: random.pick([0, 2, 4, 6, 10]) }, () => random.pick(faultKinds)),

@@ -26,8 +26,16 @@ export class Member {
   ) {
     const { scheduler, random, scenario } = world;
     this.host = new Host(scheduler, random);
-    this.up = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs));
-    this.down = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs));
+    const onStall = (forMs: number): void => {
+      world.history.faults.push({
+        kind: "stall",
+        process: name,
+        startMs: scheduler.nowMs,
+        endMs: scheduler.nowMs + forMs,
+      });
+    };
+    this.up = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs), onStall);
+    this.down = new Path(scheduler, random, random.scaled(0.2, scenario.slowestLinkMs), onStall);
     const transport: Transport = {
       keepAlive: () => {},
       open: (_url, listener) => {

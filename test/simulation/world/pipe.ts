@@ -2,6 +2,9 @@ import type { Host } from "./host.js";
 import type { Random } from "./random.js";
 import type { Scheduler } from "./scheduler.js";
 
+/** A message that is this late can cost a client its stream or its lease. */
+const STALL_MS = 100;
+
 /** One direction of the network between a client and the coordinator. Faults change it. */
 export class Path {
   /** Delays in force on top of the usual one. */
@@ -13,6 +16,7 @@ export class Path {
     readonly scheduler: Scheduler,
     readonly random: Random,
     private readonly usualMs: number,
+    readonly onStall: (forMs: number) => void,
   ) {}
 
   get blocked(): boolean {
@@ -21,7 +25,9 @@ export class Path {
 
   delayMs(): number {
     const { random, usualMs } = this;
-    return random.scaled(usualMs / 4, usualMs * (random.chance(0.03) ? 30 : 2)) + this.extraMs * random.next();
+    const delayMs = random.scaled(usualMs / 4, usualMs * (random.chance(0.03) ? 30 : 2));
+    if (delayMs >= STALL_MS) this.onStall(delayMs);
+    return delayMs + this.extraMs * random.next();
   }
 
   block(): void {

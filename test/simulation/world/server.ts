@@ -31,6 +31,7 @@ export class Server {
   readonly service: CacheService;
   /** What it logged as errors. Each is a bug. */
   readonly errorLines: string[] = [];
+  #logStall: Promise<unknown> | undefined;
 
   constructor(
     readonly host: Host,
@@ -40,6 +41,10 @@ export class Server {
   ) {
     const activity = new Activity(pino({ level: "error" }, { write: (line) => this.errorLines.push(line) }), rules);
     const engine = new MemoryEngine({ rules, observer: activity, clock: host, token });
+    override(engine, "readLog", async (real, ...parameters) => {
+      if (this.#logStall !== undefined) await this.#logStall;
+      return real(...parameters);
+    });
     if (engineLagMs > 0) {
       // Lets an event overtake the answer that it outdates, and the answer to a write or a heartbeat its event.
       const late = async <Result>(reading: Promise<Result>): Promise<Result> => {
@@ -53,6 +58,16 @@ export class Server {
     }
     const context = createServiceContext({ engine, access: openAccess, rules, activity, clock: host, token });
     this.service = new CacheService(context);
+  }
+
+  /** Everything but reading the log goes on, until the returned function is called. */
+  stallLog(): () => void {
+    let end = (): void => {};
+    const stall = new Promise<void>((resolve) => {
+      end = resolve;
+    });
+    this.#logStall = Promise.all([this.#logStall, stall]);
+    return () => this.host.run(end);
   }
 
   async shutDown(): Promise<void> {

@@ -1,9 +1,15 @@
 import { EventEmitter, on } from "node:events";
-import { type DescMessage, fromBinary, type MessageShape, toBinary } from "@bufbuild/protobuf";
+import type { DescMessage, MessageShape } from "@bufbuild/protobuf";
 import { CacheError } from "../../../clients/typescript/error.js";
 import type { Method, Stream, StreamListener } from "../../../clients/typescript/exchange/transport.js";
 import { errorOfStatus } from "../../../clients/typescript/exchange/wire-errors.js";
-import * as Proto from "../../../proto/gen/oncecache/v1/cache_pb.js";
+import {
+  decodeRequest,
+  decodeResponse,
+  encodeRequest,
+  encodeResponse,
+} from "../../../proto/contract/wire/exchange-codec.js";
+import type * as Proto from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { unaryCaller } from "../../../services/coordinator/service/caller.js";
 import { codeOf, detailOf } from "../../../services/coordinator/service/error-messages.js";
 import { ExchangeSession } from "../../../services/coordinator/service/exchange/exchange-session.js";
@@ -14,10 +20,6 @@ import { type Path, Pipe } from "./pipe.js";
 import { principal, type Server } from "./server.js";
 
 const lost = (): CacheError => new CacheError("UNAVAILABLE", "the connection was lost");
-
-/** So that the two sides share no object, and each sees what the wire would give it. */
-const overWire = <D extends DescMessage>(schema: D, message: MessageShape<D>): MessageShape<D> =>
-  fromBinary(schema, toBinary(schema, message));
 
 /** One connection. It stands in for gRPC and HTTP/2 between the client's transport and the coordinator's sessions. */
 export class Socket implements Stream {
@@ -41,14 +43,14 @@ export class Socket implements Stream {
     this.#toServer(() => {
       this.#exchange = this.#serve(
         (onOutput) => new ExchangeSession(server.service, principal, onOutput),
-        (response: Proto.ExchangeResponse) => listener.message(overWire(Proto.ExchangeResponseSchema, response)),
+        (response: Proto.ExchangeResponse) => listener.message(decodeResponse(encodeResponse(response))),
         (error) => this.#closed(error),
       );
     });
   }
 
   send(request: Proto.ExchangeRequest): void {
-    const received = overWire(Proto.ExchangeRequestSchema, request);
+    const received = decodeRequest(encodeRequest(request));
     this.#toServer(() => this.#exchange?.receive(received));
   }
 
