@@ -71,7 +71,7 @@ export class Leases {
     if (computation.live !== undefined && computation.live !== claim) return false;
     if (computation.live === undefined) computation.abandoned = 0;
     computation.space.claims.dormant.delete(claim);
-    this.#hold(claim, owner ?? claim.owner);
+    this.#hold(claim, owner);
     return true;
   }
 

@@ -2204,7 +2204,7 @@ export const CacheService: GenService<{
   },
   /**
    * Renew restarts a lease's TTL, and revives a lapsed lease if nobody else holds the key. On Exchange the lease
-   * then belongs to the renewing stream. The entry is untouched.
+   * then belongs to the renewing stream, and after a unary call to none. The entry is untouched.
    *
    * @generated from rpc oncecache.v1.CacheService.Renew
    */

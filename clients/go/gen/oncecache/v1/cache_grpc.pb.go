@@ -55,7 +55,7 @@ type CacheServiceClient interface {
 	// any other entry PROTECTED and restarts its window. An unknown or spent pin changes nothing.
 	Release(ctx context.Context, in *ReleaseRequest, opts ...grpc.CallOption) (*ReleaseResponse, error)
 	// Renew restarts a lease's TTL, and revives a lapsed lease if nobody else holds the key. On Exchange the lease
-	// then belongs to the renewing stream. The entry is untouched.
+	// then belongs to the renewing stream, and after a unary call to none. The entry is untouched.
 	Renew(ctx context.Context, in *RenewRequest, opts ...grpc.CallOption) (*RenewResponse, error)
 	// Fail ends a lease without a value. The entry, if there is one, is untouched.
 	Fail(ctx context.Context, in *FailRequest, opts ...grpc.CallOption) (*FailResponse, error)
@@ -252,7 +252,7 @@ type CacheServiceServer interface {
 	// any other entry PROTECTED and restarts its window. An unknown or spent pin changes nothing.
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// Renew restarts a lease's TTL, and revives a lapsed lease if nobody else holds the key. On Exchange the lease
-	// then belongs to the renewing stream. The entry is untouched.
+	// then belongs to the renewing stream, and after a unary call to none. The entry is untouched.
 	Renew(context.Context, *RenewRequest) (*RenewResponse, error)
 	// Fail ends a lease without a value. The entry, if there is one, is untouched.
 	Fail(context.Context, *FailRequest) (*FailResponse, error)

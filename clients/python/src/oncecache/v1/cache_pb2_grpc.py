@@ -140,7 +140,7 @@ class CacheServiceServicer(object):
 
     def Renew(self, request, context):
         """Renew restarts a lease's TTL, and revives a lapsed lease if nobody else holds the key. On Exchange the lease
-        then belongs to the renewing stream. The entry is untouched.
+        then belongs to the renewing stream, and after a unary call to none. The entry is untouched.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
