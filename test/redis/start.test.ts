@@ -1,18 +1,16 @@
 import { execFileSync } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { hasCommand } from "../support/available.js";
 import { linkTo } from "../support/link.js";
-import { oncecache } from "../support/processes.js";
+import { oncecache, root } from "../support/processes.js";
 import { eventually, forTest, freePort, hasRedis, startRedis } from "../support/redis.js";
 import { openEngine } from "./engines.js";
 
 const [PASSWORD, WRONG] = ["right-s3cr3t", "wrong-s3cr3t"];
-/** As docs/scaling.md gives it. */
-const ACL =
-  "~oncecache:* &oncecache:* +@read +@write -@dangerous +eval +evalsha +info +time +select +subscribe +publish +cluster|slots";
+const [, ACL] = /^ACL SETUSER \S+ on \S+ (.*)$/m.exec(readFileSync(`${root}docs/scaling.md`, "utf8"));
 
 async function expectOneLine(url, cause) {
   const { code, stdout, stderr } = await oncecache(["serve", "--listen", "127.0.0.1:0", "--redis", url]);
