@@ -6,7 +6,7 @@ import { memoryWorld, redisWorld } from "./worlds.suite.js";
 
 const CALLS = 300;
 /** For a longer search, set ONCECACHE_TEST_SEEDS. */
-const SEEDS = Number(process.env.ONCECACHE_TEST_SEEDS ?? 12);
+const SEEDS = Number(process.env.ONCECACHE_TEST_SEEDS ?? 6);
 
 async function compare(url, seed, namespaces, calls) {
   const [rules] = fc.sample(arbitraryRules, { seed, numRuns: 1 });

@@ -53,6 +53,14 @@ export function leasesSuite(open) {
       expect(await b.acquire("k", { noWait: true })).toEqual({ kind: "pending" });
     });
 
+    it("takes a lease off its stream when a unary call renews it", async () => {
+      const { a } = await open();
+      const owner = newOwner();
+      await a.renew("k", await a.lease("k", { owner }));
+      await a.engine.dropOwner(owner);
+      expect((await a.inspect("k")).computing).toBe(true);
+    });
+
     it("fails the waiters when three holders vanish in a row, then counts again", async () => {
       const { a, b, advance } = await open();
       await a.lease("k");

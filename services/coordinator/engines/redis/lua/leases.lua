@@ -105,7 +105,7 @@ function Operations.renew(op)
   local claim, computation = Leases.find(op)
   if not claim or is_superseded(computation, claim) then return { held = false } end
   if claim.status == 'lapsed' then computation.abandoned = 0 end
-  hold(computation, claim, op.owner or claim.owner)
+  hold(computation, claim, op.owner)
   return { held = true }
 end
 
