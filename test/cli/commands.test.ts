@@ -164,7 +164,7 @@ test("every command has help with examples, and none shows the token", async () 
   const commands = [...stdout.matchAll(/^ {2}([a-z]+) /gm)].map(([, name]) => name).filter((name) => name !== "help");
   expect(commands).toEqual(expect.arrayContaining(["serve", "get", "run", "stop"]));
   for (const command of commands) {
-    const args = command === "config" ? [command, "check"] : [command];
+    const args = { config: ["config", "check"], feed: ["feed", "sqlite"] }[command] ?? [command];
     const help = await oncecache([...args, "--help"], { env: { ONCECACHE_TOKEN: "hunter2" } });
     expect(help, command).toMatchObject({ code: 0, stdout: expect.stringMatching(/\nExamples?:\n/) });
     expect(help.stdout).not.toContain("hunter2");

@@ -1,8 +1,10 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { parseSize } from "../../proto/contract/units.js";
+import { DEFAULT_LIMITS } from "../../services/coordinator/core/limits.js";
 import { startTestCoordinator, stubFor } from "../support/coordinator.js";
-import { oncecache, serve } from "../support/processes.js";
+import { oncecache, root, serve } from "../support/processes.js";
 import { scratchFolder } from "../tenants/scratch.js";
 import { codeOf, eventually, exchange, stateApi, stubAs } from "../tenants/transports.js";
 import { ESCAPED, HOSTILE, hasTerminal, isSafe, onTerminal } from "./terminal.js";
@@ -33,6 +35,20 @@ test.each([
 ])("serve %j with %j fails in one line", async (args, env, cause) => {
   const { code, stdout, stderr } = await oncecache(["serve", "--listen", "127.0.0.1:0", ...args], { env });
   expect([code, stdout, stderr.trimEnd().split("\n")]).toEqual([2, "", [expect.stringMatching(cause)]]);
+});
+
+test("the manual lists every flag with its variable, and every limit with its default", async () => {
+  const manual = readFileSync(join(root, "docs/configuration.md"), "utf8");
+  const flags = (await oncecache(["serve", "--help"])).stdout.match(/(?<=^ {2})--[a-z-]+/gm);
+  const rows = [...manual.matchAll(/^\| `(--[a-z-]+)` \| `?(\w*)/gm)].map(([, flag, variable]) => [flag, variable]);
+  const variableOf = (flag) => (flag === "--daemon" ? "" : `ONCECACHE${flag.toUpperCase().replace(/-+/g, "_")}`);
+  expect(rows.sort()).toEqual(flags.map((flag) => [flag, variableOf(flag)]).sort());
+
+  const limits = [...manual.matchAll(/^\| `(max\w+)` \| `(\w+)`/gm)].map(([, name, value]) => [
+    name,
+    name.endsWith("Bytes") ? parseSize(name, value) : Number(value),
+  ]);
+  expect(Object.fromEntries(limits)).toEqual(DEFAULT_LIMITS);
 });
 
 test("a port in use gets one line", async () => {
