@@ -109,6 +109,17 @@ describe.each(languages)("%s", (language) => {
     expect(await client.stats()).toMatchObject({ connected: true, degraded: 0 });
   });
 
+  test("a stored value that the codec cannot read: get-or-compute goes on, and get raises", async () => {
+    const { url, stub } = await startTestCoordinator();
+    const client = await startClient(language, url, { codec: "json" });
+    await stub.set({ key: "k", value: bytes("not JSON") });
+    expect(await client.getOrCompute("k", "1")).toBe("1");
+    await expect(client.get("k")).rejects.toMatchObject({ reason: "INVALID_ARGUMENT" });
+    expect(await client.getOrCompute("k", "2")).toBe("2");
+    expect(await client.stats()).toMatchObject({ computed: 2, degraded: 2 });
+    expect((await stub.get({ key: "k" })).hit.value).toEqual(bytes("not JSON"));
+  });
+
   test("bad credentials and bad arguments raise, and compute nothing", async () => {
     const token = "the-token-of-the-search-servers";
     const { url } = await startTestCoordinator({ principals: { search: { token, namespace: "search" } } });

@@ -125,12 +125,12 @@ func detachPointer(target detach) detach {
 
 func detachSlice(elements detach) detach {
 	return func(value reflect.Value) {
-		// With no spare capacity, Grow has to copy the elements, and an append to an empty slice has to allocate.
-		value.SetCap(value.Len())
-		if value.Len() == 0 {
+		if value.IsNil() {
 			return
 		}
-		value.Grow(1)
+		fresh := reflect.MakeSlice(value.Type(), value.Len(), value.Len())
+		reflect.Copy(fresh, value)
+		value.Set(fresh)
 		if elements != nil {
 			elements(value)
 		}
