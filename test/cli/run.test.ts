@@ -62,6 +62,12 @@ test("the key follows the command line and the inputs' contents", async () => {
   expect((await run(["--input", "in"], "cat in in")).stdout).toBe("oneone");
 });
 
+test("inside a job, it leaves the job's disk tier alone", async () => {
+  const { where, run } = await start();
+  where.env.ONCECACHE_DIR = scratchFolder();
+  expect(await run([], 'sleep 0.3; ls -A "$ONCECACHE_DIR"')).toMatchObject({ code: 0, stdout: "" });
+});
+
 test("the recipe for a key stays as it is", () => {
   expect(keyOfRun(undefined, ["ls", "-l"], [])).toBe(
     "run:06441669df95512eafdbecdb5e5ee2d1b30349910c88d649de3c2e75d867d996",
