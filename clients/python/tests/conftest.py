@@ -3,6 +3,7 @@ import os
 import secrets
 
 import pytest
+from dataset_site import NAMESPACES, Site, config_for
 from support import Coordinator, Link
 
 import oncecache
@@ -76,5 +77,38 @@ def link_to(cleanup):
         link = Link(target.url)
         cleanup.callback(link.close)
         return link
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def sources(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sources")
+    started = Coordinator(folder, "--staleness-bound", "1s", config=config_for(folder))
+    yield started, folder, iter(NAMESPACES)
+    started.stop()
+
+
+@pytest.fixture
+def site(sources, tmp_path):
+    started, folder, names = sources
+    name = next(names)
+    return Site(started.url, name, folder / name, tmp_path / "pools")
+
+
+@pytest.fixture
+def job(site, cleanup):
+    """Makes clients that read the site's source. Other keywords are those of DiskOptions."""
+
+    def make(url=None, *, namespace=None, timeout="20s", mirror=True, datasets=None, **disk):
+        cache = oncecache.connect(
+            url or site.url,
+            namespace=namespace or site.namespace,
+            timeout=timeout,
+            mirror=mirror,
+            disk=oncecache.DiskOptions(dir=site.pools, **disk),
+            datasets=oncecache.DatasetOptions(**datasets or {}),
+        )
+        return cleanup.enter_context(cache)
 
     return make

@@ -140,7 +140,7 @@ def test_a_large_value_overtaken_by_its_invalidation_is_not_kept(connect, coordi
     cache.inspect("k")
     link.hold_answers()
     read = in_thread(cache.get, "k")
-    until(lambda: cache._client.view.connection.busy)
+    until(lambda: cache._client.view.connection._calls)
     # Sent after the read on the same stream, so once this shows, the read has been answered.
     marker = in_thread(cache.set, "marker", b"")
     until(lambda: other.inspect("marker"))
@@ -197,3 +197,48 @@ def test_close_ends_a_watch(cache):
     reader = in_thread(list, cache.watch())
     cache.close()
     assert {event.type for event in reader.result()} == {"progress"}
+
+
+def test_a_stated_fingerprint_is_that_of_its_subject(cache):
+    cache.set_fingerprint("one", "v1")
+    cache.set_fingerprint("two", "v2")
+    cache.set("k", 1, subject="one")
+    mirrored(cache, "k")
+    assert cache.get("k", subject="one", fingerprint="v1") == 1
+    before = cache.stats().mirror_hits
+    cache.get("k", subject="two", fingerprint="v1")
+    assert cache.stats().mirror_hits == before
+
+
+def test_a_late_caller_is_not_served_a_value_that_had_expired(connect, coordinator, link_to, other):
+    link = link_to(coordinator)
+    cache = connect(link.url)
+    cache.inspect("k")
+    with other.acquire("k") as handle:
+        early = in_thread(cache.get_or_compute, "k", never)
+        until(lambda: other.inspect("k").waiters)
+        link.hold_answers()
+        handle.publish("old", ttl="200ms")
+    until(lambda: other.inspect("k") is None)
+    late = in_thread(cache.get_or_compute, "k", lambda: "new")
+    until(lambda: local_waiters(cache, "k") == 2)
+    link.restore()
+    assert (early.result(), late.result()) == ("old", "new")
+
+
+def test_a_forced_call_that_degrades_drops_the_older_copy(connect, coordinator, link_to):
+    link = link_to(coordinator)
+    cache = connect(link.url, timeout="500ms")
+    until(lambda: cache.set("k", "old"))
+    mirrored(cache, "k")
+    link.cut()
+    assert cache.get_or_compute("k", lambda: "new", force=True) == "new"
+    assert cache.get("k") is None
+
+
+def test_a_watch_that_could_not_start_at_once_opens_with_a_reset(connect, coordinator, link_to):
+    link = link_to(coordinator)
+    link.cut()
+    events = connect(link.url).watch()
+    link.restore()
+    assert next(events).type == "reset"

@@ -10,12 +10,12 @@ import urllib.request
 from pathlib import Path
 
 import pytest
-from support import PATIENCE_SECONDS, in_thread, run_script, until
+from support import PATIENCE_SECONDS, in_thread, never, run_script, until
 
 import oncecache
 
 PRELUDE = """
-import multiprocessing, os, sys, threading, oncecache
+import multiprocessing, os, sys, threading, time, oncecache
 cache = oncecache.connect(sys.argv[1], namespace=sys.argv[2], timeout="20s")
 """
 
@@ -71,6 +71,8 @@ def square(n):
     return cache.get_or_compute(f"square{n}", lambda: n * n)
 
 def compute():
+    while not cache.inspect("sum").waiters:
+        time.sleep(0.01)
     for _ in range(3):
         with multiprocessing.get_context("fork").Pool(2) as pool:
             squares = pool.map(square, range(10))
@@ -78,8 +80,58 @@ def compute():
 
 print(cache.get_or_compute("sum", compute), cache.stats().reconnects, cache.stats().degraded)
 """
-    assert run_script(PRELUDE + script, coordinator.url, namespace).stdout.split() == ["285", "0", "0"]
-    assert (cache.get("sum"), cache.get("square9")) == (285, 81)
+    producer = in_thread(run_script, PRELUDE + script, coordinator.url, namespace)
+    until(lambda: cache.inspect("sum"))
+    assert cache.get_or_compute("sum", never) == 285
+    assert (producer.result().stdout.split(), cache.get("square9")) == (["285", "0", "0"], 81)
+
+
+def test_a_child_that_a_computation_forked_may_ask_for_its_key(coordinator, namespace):
+    script = """
+def ask():
+    sys.exit(cache.get_or_compute("k", lambda: 0))
+
+child = multiprocessing.get_context("fork").Process(target=ask)
+cache.get_or_compute("k", lambda: child.start() or 7)
+child.join()
+print(child.exitcode)
+"""
+    assert run_script(PRELUDE + script, coordinator.url, namespace).stdout == "7\n"
+
+
+def test_forks_among_busy_threads_fail_no_call_in_the_parent_or_the_child(site):
+    site.write({"file": bytes(3_000_000)})
+    script = """
+import concurrent.futures, os, sys, warnings, oncecache
+warnings.simplefilter("ignore", DeprecationWarning)
+cache = oncecache.connect(timeout="20s", disk=oncecache.DiskOptions(mode="bypass"))
+events, forking = cache.watch(), True
+
+def write():
+    count = 0
+    while forking:
+        count += 1
+        assert cache.get_or_compute("k", lambda: count) == count
+        cache.invalidate("k")
+    assert all(next(event for event in events if event.selector) for _ in range(count))
+
+def read():
+    while forking:
+        assert len(cache.datasets.read("file")) == 3_000_000
+
+with concurrent.futures.ThreadPoolExecutor() as threads:
+    calls = [threads.submit(write), threads.submit(read)]
+    statuses = set()
+    for _ in range(20):
+        if os.fork() == 0:
+            cache.inspect("k")
+            os._exit(0)
+        statuses.add(os.wait()[1])
+    forking = False
+print(statuses, [call.result() for call in calls], cache.stats().degraded)
+"""
+    done = run_script(script, env=site.env)
+    assert done.stdout + done.stderr == "{0} [None, None] 0\n"
 
 
 def test_a_child_never_serves_the_mirror_it_inherited(coordinator, namespace):
@@ -136,3 +188,21 @@ def test_a_client_leaves_no_thread_behind(coordinator, namespace, closed):
         del cache
         gc.collect()
     until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_exit_ends_a_staging_and_wipes_the_pool(site):
+    site.write({f"set/{index}": b"%d" % index for index in range(20)})
+    script = """
+import threading, oncecache
+cache, stuck = oncecache.connect(timeout="20s"), threading.Event()
+
+def hang(progress):
+    if progress.chunks:
+        stuck.set()
+        threading.Event().wait()
+
+threading.Thread(target=lambda: cache.datasets.stage("set", on_progress=hang), daemon=True).start()
+stuck.wait()
+"""
+    run_script(script, env=site.env)
+    assert (site.files(), site.pools.exists()) == ([], True)

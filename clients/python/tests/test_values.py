@@ -43,10 +43,13 @@ def test_a_value_that_the_codec_cannot_carry_is_refused_and_frees_the_key(connec
     assert cache.inspect("k") is None
 
 
-def test_an_entry_of_another_codec_is_an_error(connect):
-    connect(codec="bytes").set("k", b"\xff")
+def test_an_entry_of_another_codec_fails_a_get_but_not_the_work(connect, cache):
+    writer = connect(codec="bytes")
+    writer.set("k", b"\xff")
+    assert [cache.get_or_compute("k", lambda: 1), cache.get_or_compute("k", lambda: 2)] == [1, 2]
+    assert (cache.stats().degraded, writer.get("k")) == (2, b"\xff")
     with pytest.raises(InvalidArgumentError, match="written with another"):
-        connect().get("k")
+        cache.get("k")
 
 
 def test_no_caller_can_change_what_another_reads(cache):

@@ -27,7 +27,8 @@ def camel_case(record: Any) -> Message:
         first, *rest = name.split("_")
         return first + "".join(word.title() for word in rest)
 
-    return {rename(name): value for name, value in vars(record).items() if not isinstance(value, timedelta)}
+    fields = dataclasses.asdict(record)
+    return {rename(name): value for name, value in fields.items() if not isinstance(value, timedelta | dict)}
 
 
 def pick(request: Message, *names: str) -> Message:

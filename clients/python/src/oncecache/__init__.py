@@ -2,6 +2,9 @@
 
 from oncecache import aio
 from oncecache._cache import Cache, connect
+from oncecache._datasets.face import Datasets
+from oncecache._datasets.options import DatasetOptions, DiskOptions
+from oncecache._datasets.results import DatasetStats, DatasetStatus, StageProgress
 from oncecache._errors import (
     AccessError,
     CacheError,
@@ -31,6 +34,11 @@ __all__ = [
     "CacheEvent",
     "CacheStats",
     "ClosedError",
+    "DatasetOptions",
+    "DatasetStats",
+    "DatasetStatus",
+    "Datasets",
+    "DiskOptions",
     "EntryInfo",
     "FingerprintResult",
     "Handle",
@@ -38,6 +46,7 @@ __all__ = [
     "InvalidateResult",
     "ProducerError",
     "Selector",
+    "StageProgress",
     "Tls",
     "UnavailableError",
     "Watch",

@@ -1,11 +1,13 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from oncecache import _producing
 from oncecache._cached import CachedFunction, P, keys_for
 from oncecache._codecs import MISSING, CodecName
+from oncecache._datasets.face import Datasets
+from oncecache._datasets.options import DatasetOptions, DiskOptions, dataset_settings
 from oncecache._face import Face, check_compute
 from oncecache._handle import Handle, block_on
 from oncecache._options import check_name, entry_options, one_selector
@@ -24,6 +26,11 @@ def _seconds(max_wait: Duration | None) -> float | None:
 
 class Cache(Face):
     """A client that any number of threads may share. Make one with `connect`."""
+
+    @property
+    def datasets(self) -> Datasets:
+        """Large files, read through memory and disk."""
+        return Datasets(self._client, self)
 
     def get_or_compute(
         self,
@@ -53,15 +60,18 @@ class Cache(Face):
             force: Compute again and replace the entry.
             max_wait: Raise TimeoutError after waiting this long for another caller's computation.
         """
-        entry = None if force else self._client.read_mirror(key, fingerprint)
+        entry = None if force else self._client.read_mirror(key, subject, fingerprint)
         if entry is not None:
             value: T = entry.payload.decoded
-            return entry.payload.decode() if value is MISSING else value
+            if value is not MISSING:
+                return value
         check_compute(compute)
         options = entry_options(
             ttl, ttl_jitter, tags, subject, fingerprint, stale_while_revalidate, stale_if_error, force
         )
         claim = self._client.claim(key, options, delivers=True)
+        if entry is not None:
+            claim.serve(entry, "mirror", "DELIVERED")
         return cast(T, _producing.get_or_compute(self._client, self, claim, compute, _seconds(max_wait)))
 
     def acquire(
@@ -132,7 +142,7 @@ class Cache(Face):
 
     def get(self, key: str, default: Any = None, *, subject: str | None = None, fingerprint: str | None = None) -> Any:
         """Returns `default` on a miss, which includes having no coordinator."""
-        entry = self._client.read_mirror(key, fingerprint)
+        entry = self._client.read_mirror(key, subject, fingerprint)
         if entry is None:
             options = entry_options(subject=subject, fingerprint=fingerprint)
             entry = block_on(self._client.submit(reads.get, check_name("key", key), options))
@@ -199,7 +209,7 @@ class Cache(Face):
         return self._client.listeners.add(event, listener)
 
     def close(self) -> None:
-        """Sends what is still queued and disconnects."""
+        """Sends what is still queued, wipes the disk tier, and disconnects."""
         block_on(self._client.close())
 
     def __enter__(self) -> "Cache":
@@ -220,6 +230,8 @@ def connect(
     mirror_max_bytes: Size = "256MB",
     offline: Offline = "compute",
     timeout: Duration = "900ms",
+    disk: DiskOptions | Literal[False] | None = None,
+    datasets: DatasetOptions | None = None,
 ) -> Cache:
     """Returns at once, and connects in the background.
 
@@ -230,5 +242,7 @@ def connect(
         mirror: Whether to keep a copy of what was read in this process.
         offline: With no coordinator, "serve-stale" lets the mirror answer past its staleness bound.
         timeout: How long a silent coordinator may delay a call.
+        disk: The disk tier for datasets. Default: on if `ONCECACHE_DIR` is set.
     """
-    return Cache(settings_from(url, namespace, token, tls, codec, mirror, mirror_max_bytes, offline, timeout))
+    tiers = dataset_settings(disk, datasets)
+    return Cache(settings_from(url, namespace, token, tls, codec, mirror, mirror_max_bytes, offline, timeout, tiers))

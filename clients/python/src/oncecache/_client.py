@@ -6,11 +6,13 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from oncecache import _process
+from oncecache._codecs import UnreadableError
+from oncecache._datasets.keeper import Keeper, Legacy
 from oncecache._errors import ClosedError
 from oncecache._exchange.connection import Connection
 from oncecache._options import EntryOptions, check_name
 from oncecache._results import CacheStats
-from oncecache._rules import flight
+from oncecache._rules import flight, forking
 from oncecache._rules.claim import Claim
 from oncecache._rules.listeners import Listeners
 from oncecache._rules.view import View
@@ -20,9 +22,6 @@ from oncecache._worker import finished, on_a_worker, promise
 
 T = TypeVar("T")
 
-# Servers fork their workers in a row, and one reconnection does for all of them.
-_RECONNECT_AFTER_FORK_SECONDS = 0.1
-
 
 class Client:
     def __init__(self, settings: Settings) -> None:
@@ -31,13 +30,18 @@ class Client:
         self._closed: Future[None] | None = None
         self._start_afresh()
         self.view.worker.post(self.view.connection.start)
+        if settings.datasets.disk is not None:
+            self.keeper.start()
 
-    def _start_afresh(self) -> None:
+    def _start_afresh(self, legacy: Legacy | None = None) -> None:
         self.view = View(self.settings, self.listeners)
+        self.keeper = Keeper(self.view, legacy)
+        self.view.on_own_write = self.keeper.outdate
         self.read_mirror = self.view.mirror.read
         self._undecided: set[Claim] = set()
         self._watchers: set[Watcher] = set()
-        self._paused: list[Connection] = []
+        self._suspended: Future[None] | None = None
+        self._to_resume: list[list[Connection]] = []
 
     def submit(self, rule: Callable[..., Coroutine[Any, Any, T]], *args: object) -> Future[T]:
         self.check_open()
@@ -65,6 +69,18 @@ class Client:
         else:
             self._dismiss_claims()
 
+    def claim_past(self, claim: Claim, fault: UnreadableError) -> Claim:
+        """Returns a claim to compute for one caller, in place of one whose hit could not be decoded."""
+        alone = self.claim(claim.key, claim.options, delivers=True)
+
+        def decide() -> None:
+            alone.view.note_degraded(alone.key, fault)
+            alone.ask_to_compute("degraded", "")
+
+        if not alone.view.worker.post(decide):
+            raise ClosedError
+        return alone
+
     def watch(self, cursor: str | None) -> Watcher:
         self.check_open()
         watcher = Watcher(self.settings, self.view.worker, "" if cursor is None else check_name("cursor", cursor))
@@ -75,6 +91,9 @@ class Client:
     def _start_watcher(self, watcher: Watcher) -> None:
         if self._closed is None:
             self._watchers.add(watcher)
+            for connections in self._to_resume:
+                connections.append(watcher.connection)
+                watcher.connection.suspend()
             watcher.connection.start()
         else:
             watcher.end()
@@ -95,7 +114,7 @@ class Client:
             counts["joined"],
         )
         return CacheStats(
-            connected=view.connection.connected or view.connection in self._paused,
+            connected=view.connection.connected or view.connection.resuming,
             hits=mirror_hits + remote_hits + joined,
             mirror_hits=mirror_hits,
             remote_hits=remote_hits,
@@ -110,19 +129,28 @@ class Client:
             resets=counts["resets"],
             mirror_entries=len(view.mirror),
             mirror_bytes=view.mirror.size_bytes,
+            datasets=self.keeper.stats(),
         )
 
     def close(self) -> Future[None]:
         if self._closed is None:
             closed = self._closed = promise()
+            wiped = self.keeper.close()
 
             def finish(_: object) -> None:
-                self.view.worker.stop()
                 _process.unregister(self)
                 closed.set_result(None)
 
-            (self.view.worker.submit(self._close) if self.view.worker.started else finished()).add_done_callback(finish)
+            def disconnected(_: object) -> None:
+                self.view.worker.stop()
+                wiped.add_done_callback(finish)
+
+            worker = self.view.worker
+            (worker.submit(self._close) if worker.started else finished()).add_done_callback(disconnected)
         return self._closed
+
+    def wipe(self) -> Future[None]:
+        return self.keeper.close()
 
     async def _close(self) -> None:
         self.view.stop_mirroring()
@@ -135,7 +163,7 @@ class Client:
                 self.view.worker.spawn(lease.fail())
         # Lets the jobs that were posted before the close, and those just spawned, make their calls.
         await asyncio.sleep(0)
-        await self.view.connection.close()
+        await asyncio.gather(self.view.connection.close(), self.keeper.link.connection.close())
         for watcher in list(self._watchers):
             await watcher.connection.wait_for_channels()
 
@@ -147,40 +175,35 @@ class Client:
             claim.decide()
 
     def before_fork(self) -> Future[None]:
-        worker = self.view.worker
-        return worker.submit(self._pause) if worker.started and not on_a_worker() else finished()
+        if on_a_worker():
+            return finished()
+        # A child can borrow only a pool that has been adopted.
+        self.keeper.settled.wait()
+        suspended = self._suspended = self.view.worker.submit(self._suspend)
+        return suspended
 
-    async def _pause(self) -> None:
-        """gRPC forks most safely with no stream open. One that holds a lease or a pin stays, since they end with it."""
-        view = self.view
-        connections = [watcher.connection for watcher in self._watchers]
-        if not (view.connection.busy or view.leases or view.pins):
-            connections.append(view.connection)
-        running = [connection for connection in connections if connection.running]
-        for connection in running:
-            connection.pause()
-        self._paused += running
-        for connection in running:
-            await connection.wait_for_channels()
+    async def _suspend(self) -> None:
+        connections = [self.view.connection, self.keeper.link.connection]
+        connections += [watcher.connection for watcher in self._watchers]
+        self._to_resume.append(connections)
+        await forking.suspend(self.view, connections)
 
     def after_fork_in_parent(self) -> None:
-        if self.view.worker.started:
-            self.view.worker.post(
-                lambda: asyncio.get_running_loop().call_later(_RECONNECT_AFTER_FORK_SECONDS, self._resume)
-            )
+        suspended, self._suspended = self._suspended, None
+        if suspended is not None:
+            suspended.add_done_callback(lambda _: self.view.worker.post(self._resume))
 
     def _resume(self) -> None:
-        paused, self._paused = self._paused, []
-        wanted = {self.view.connection, *(watcher.connection for watcher in self._watchers if not watcher.ended)}
-        for connection in wanted.intersection(paused):
-            connection.start()
+        for connection in self._to_resume.pop(0):
+            connection.resume()
 
     def after_fork_in_child(self) -> None:
         """The parent acknowledges invalidations for the old mirror, so the child starts empty, under a new id."""
-        _process.inherited.append((self.view, self._watchers))
+        _process.inherited.append((self.view, self.keeper, self._watchers))
         self.view.worker.abandon()
         for watcher in self._watchers:
             watcher.abandon()
-        self._start_afresh()
+        self._start_afresh(self.keeper.abandon())
         if self._closed is not None:
+            self.keeper.close()
             self._closed = finished()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
-from oncecache._errors import invalid
+from oncecache._errors import InvalidArgumentError, invalid
 from oncecache._frozen import freeze
 from oncecache._keys import check_container, check_number
 
@@ -12,6 +12,10 @@ CodecName = Literal["json", "text", "bytes"]
 
 MISSING: Any = object()
 """Stands for no value, because None is one."""
+
+
+class UnreadableError(InvalidArgumentError):
+    """An entry that the codec cannot decode."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Payload:
                     self.decoded = self._codec.decode(self._data)
                 except (ValueError, RecursionError) as error:
                     problem = f'"{self._codec.name}" cannot read this entry; was it written with another? {error}'
-                    raise invalid("codec", problem) from None
+                    raise UnreadableError(f"codec {problem}", field="codec") from None
                 self._data = b""
         return self.decoded
 

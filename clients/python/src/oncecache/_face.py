@@ -15,8 +15,9 @@ from oncecache._settings import Settings
 
 class Face:
     def __init__(self, settings: Settings) -> None:
-        self._client = Client(settings)
-        _process.register(self._client, self)
+        with _process.between_forks:
+            self._client = Client(settings)
+            _process.register(self._client, self)
 
     def stats(self) -> CacheStats:
         """Returns this process's counts, without asking the coordinator."""
@@ -25,7 +26,7 @@ class Face:
     def _claim_from_mirror(self, key: str, options: EntryOptions) -> Claim:
         """Returns a claim for the long form, which is already decided if the mirror can answer."""
         claim = self._client.claim(key, options, delivers=False)
-        entry = None if options.force else self._client.read_mirror(key, options.fingerprint or None)
+        entry = None if options.force else self._client.read_mirror(key, options.subject, options.fingerprint or None)
         if entry is not None:
             claim.serve(entry, "mirror", "DELIVERED")
         return claim

@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 from oncecache._hold import Hold
 from oncecache._results import Outcome
 from oncecache._units import Duration
-from oncecache._worker import on_a_worker
+from oncecache._worker import check_may_wait
 
 T = TypeVar("T")
 
 
 def block_on(future: Future[T], timeout_seconds: float | None = None) -> T:
-    if not future.done() and on_a_worker():
-        raise RuntimeError("a listener runs on the client's own thread, so it cannot wait for the cache")
+    if not future.done():
+        check_may_wait()
     return future.result(timeout_seconds)
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
 
+from oncecache._datasets.results import DatasetStats
+
 EntryState = Literal["PENDING", "DELIVERED", "PROTECTED"]
 Outcome = Literal["delivered", "failed"]
 Source = Literal["mirror", "coordinator", "joined", "lease", "degraded", "bypass"]
@@ -108,3 +110,4 @@ class CacheStats:
     resets: int
     mirror_entries: int
     mirror_bytes: int
+    datasets: DatasetStats

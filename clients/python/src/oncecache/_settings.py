@@ -6,6 +6,7 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from oncecache._codecs import CODECS, Codec, CodecName
+from oncecache._datasets.options import DatasetSettings
 from oncecache._errors import invalid
 from oncecache._options import check_name
 from oncecache._units import Duration, Size, parse_duration_ms, parse_size_bytes
@@ -51,6 +52,7 @@ class Settings:
     mirror_max_bytes: int
     serve_stale_offline: bool
     timeout_seconds: float
+    datasets: DatasetSettings
 
 
 def _address(url: object) -> Address:
@@ -82,6 +84,7 @@ def settings_from(
     mirror_max_bytes: Size,
     offline: Offline,
     timeout: Duration,
+    datasets: DatasetSettings,
 ) -> Settings:
     if url is None:
         url = os.environ.get("ONCECACHE_URL") or "http://127.0.0.1:7777"
@@ -116,4 +119,5 @@ def settings_from(
         mirror_max_bytes=parse_size_bytes("mirror_max_bytes", mirror_max_bytes) if mirror else 0,
         serve_stale_offline=offline == "serve-stale",
         timeout_seconds=timeout_ms / 1000,
+        datasets=datasets,
     )

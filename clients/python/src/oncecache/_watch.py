@@ -13,6 +13,7 @@ class Watch:
         self._cache = cache
         self._watcher = client.watch(cursor)
         self._end = weakref.finalize(self, client.unwatch, self._watcher)
+        self._end.atexit = False
         block_on(self._watcher.started)
 
     def __iter__(self) -> "Watch":

@@ -28,6 +28,11 @@ def on_a_worker() -> bool:
     return isinstance(threading.current_thread(), _WorkerThread)
 
 
+def check_may_wait() -> None:
+    if on_a_worker():
+        raise RuntimeError("a listener runs on the client's own thread, so it cannot wait for the cache")
+
+
 class _WorkerThread(threading.Thread):
     """Only a mark for `on_a_worker`."""
 

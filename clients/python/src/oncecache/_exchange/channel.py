@@ -15,7 +15,14 @@ _OPTIONS = (("grpc.use_local_subchannel_pool", 1), ("grpc.enable_retries", 0))
 _STATUS_DETAILS_FIELD = 3
 
 
+_keeping_grpc_up: list[grpc.Channel] = []
+"""A channel that is never used. With the last one closed gRPC shuts down on a thread of its own, holding a lock that a
+child which is forked meanwhile would wait for for ever."""
+
+
 def open_channel(settings: Settings, address: Address) -> grpc.Channel:
+    if not _keeping_grpc_up:
+        _keeping_grpc_up.append(grpc.insecure_channel(address.target, _OPTIONS))
     if not address.secure:
         return grpc.insecure_channel(address.target, _OPTIONS)
     tls = settings.tls

@@ -40,6 +40,8 @@ class Session:
         self.address = address
         self.welcome: Welcome | None = None
         self.open = True
+        self.hung_up = False
+        """Whether it was closed for a fork, which is no fault."""
         self._queued: deque[Call] = deque()
         self._held_uploads: deque[Call] = deque()
         self._sent: dict[int, Call] = {}

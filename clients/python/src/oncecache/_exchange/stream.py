@@ -10,7 +10,7 @@ import grpc
 from oncecache._errors import CacheError, UnavailableError
 from oncecache._exchange.channel import error_of, metadata_of, open_channel
 from oncecache._settings import Address, Settings
-from oncecache.v1.cache_pb2 import ExchangeRequest, ExchangeResponse
+from oncecache.v1.cache_pb2 import ExchangeRequest, ExchangeResponse, RenewRequest
 
 # Batches read but not yet handled. Past it, HTTP/2 flow control holds the coordinator back.
 _MAX_UNHANDLED_BATCHES = 16
@@ -25,6 +25,7 @@ class Stream:
     def __init__(self, settings: Settings, address: Address, on_batch: Callable[[ExchangeResponse], None]) -> None:
         self._loop = asyncio.get_running_loop()
         self._address = address
+        self._metadata = metadata_of(settings)
         self._on_batch = on_batch
         self._outbox: queue.SimpleQueue[ExchangeRequest | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(_MAX_UNHANDLED_BATCHES)
@@ -32,14 +33,29 @@ class Stream:
         self.ended: asyncio.Future[CacheError] = self._loop.create_future()
         """Why the stream ended. Set once its channel is closed."""
         self._channel = open_channel(settings, address)
+        self.side_channel = open_channel(settings, address)
+        """For bulk data, which would hold up heartbeats. It connects on first use, and closes with the stream."""
         exchange = self._channel.stream_stream(
             "/oncecache.v1.CacheService/Exchange", ExchangeRequest.SerializeToString, ExchangeResponse.FromString
         )
-        self._call: Any = exchange(iter(self._outbox.get, None), metadata=metadata_of(settings))
+        self._call: Any = exchange(iter(self._outbox.get, None), metadata=self._metadata)
         threading.Thread(target=self._read, name="oncecache-stream", daemon=True).start()
 
     def send(self, batch: ExchangeRequest) -> None:
         self._outbox.put(batch)
+
+    def renew(self, request: RenewRequest, timeout_seconds: float) -> asyncio.Future[None]:
+        """Makes a unary call beside the stream. The future is done when it has ended, in whatever way."""
+        ended: asyncio.Future[None] = self._loop.create_future()
+        try:
+            renew: Any = self._channel.unary_unary("/oncecache.v1.CacheService/Renew")
+            call = renew.future(request.SerializeToString(), timeout=timeout_seconds, metadata=self._metadata)
+        except ValueError:
+            # The stream ended just now, and closed the channel.
+            ended.set_result(None)
+            return ended
+        call.add_done_callback(lambda _: self._post(ended.set_result, None))
+        return ended
 
     def finish(self) -> None:
         """Ends the sending side after what is queued."""
@@ -64,6 +80,7 @@ class Stream:
         finally:
             self.finish()
             self._channel.close()
+            self.side_channel.close()
             self._post(self.ended.set_result, error)
 
     def _deliver(self, batch: ExchangeResponse) -> None:

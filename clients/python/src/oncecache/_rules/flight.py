@@ -3,7 +3,7 @@ from collections.abc import Iterable
 from oncecache._errors import CacheError, ProducerError, UnavailableError
 from oncecache._exchange.call import Call
 from oncecache._options import EntryOptions
-from oncecache._results import EntryState, Source
+from oncecache._results import EntryState, Selector, Source
 from oncecache._rules.claim import Claim
 from oncecache._rules.entry import Entry
 from oncecache._rules.lease import Lease
@@ -89,15 +89,16 @@ class Flight:
         """Serves the waiters the answer to `call`, then gives up the flight's own hold on the pin.
 
         One that came after the request was sent is late. The coordinator may have read the entry, then somebody's
-        invalidation may have returned, and only then the caller started: it must not see that entry.
+        invalidation may have returned, and only then the caller started: it must not see that entry. Nor may it
+        see one whose TTL had run out by then.
         """
         self.detach()
         source: Source = "joined" if waited else "coordinator"
-        vouched = self.view.vouches_for(entry)
-        early = [claim for claim in self.waiters if vouched or claim.started_at < entry.requested_at]
+        early = [claim for claim in self.waiters if claim.started_at < entry.requested_at]
         self._serve(early, entry, source, state, pin)
-        if self.waiters and await self.view.confirm(entry, call):
-            self._serve(list(self.waiters), entry, source, state, pin)
+        if self.waiters and (self.view.vouches_for(entry) or await self.view.confirm(entry, call)):
+            in_time = [claim for claim in self.waiters if claim.started_at < entry.expires_at]
+            self._serve(in_time, entry, source, state, pin)
         self.restart_waiters()
         if pin is not None:
             await pin.report(delivered=False)
@@ -150,6 +151,9 @@ class Flight:
         call = self._call = self.view.connection.call(cache_pb2.Operation(acquire=request))
         try:
             response = (await call.answer).acquire
+        except UnavailableError:
+            self._end_force(call, None)
+            raise
         finally:
             self._call = None
         if response.HasField("hit"):
@@ -161,7 +165,13 @@ class Flight:
         else:
             self.bypass_waiters(response.bypass.fingerprint)
 
+    def _end_force(self, call: Call, revision: int | None) -> None:
+        """Even without a Publish of its own, this client must not go back to the value that it asked to replace."""
+        if self.options.force:
+            self.view.write_ended(Selector("key", self.key), call, revision)
+
     async def _take_hit(self, hit: cache_pb2.Hit, call: Call) -> None:
+        self._end_force(call, hit.revision)
         entry = self.view.entry_of(self.key, hit, call)
         if hit.state == cache_pb2.STATE_DELIVERED:
             self.view.admit(entry)
@@ -186,7 +196,7 @@ class Flight:
         self.degraded = error
         for _ in self.waiters:
             self.view.note_degraded(self.key, error)
-        entry = self.view.read_offline(self.key, self.options.fingerprint)
+        entry = self.view.read_offline(self.key, self.options)
         if entry is None or self.options.force:
             self._choose_producer("degraded", "")
             return

@@ -29,7 +29,7 @@ class Lease:
 
     def __init__(self, view: View, key: str, granted: cache_pb2.Lease, on_fenced: Callable[[], None]) -> None:
         self._view = view
-        self._key = key
+        self.key = key
         self._interval_seconds = to_seconds(granted.ttl) / 3
         self._timer: asyncio.TimerHandle | None = None
         self.token = granted.token
@@ -53,7 +53,7 @@ class Lease:
         """With no arguments, passes the lease on. False: the coordinator says that it had already ended."""
         self.end()
         request = cache_pb2.FailRequest(
-            key=self._key, lease=self.token, error=error, unshareable=unshareable, error_ttl=to_duration(error_ttl_ms)
+            key=self.key, lease=self.token, error=error, unshareable=unshareable, error_ttl=to_duration(error_ttl_ms)
         )
         try:
             return (await self._view.connection.call(cache_pb2.Operation(fail=request)).answer).fail.accepted
@@ -67,7 +67,7 @@ class Lease:
         self._timer = asyncio.get_running_loop().call_later(self._interval_seconds, self.renew_now)
 
     async def _renew(self) -> None:
-        request = cache_pb2.RenewRequest(key=self._key, lease=self.token)
+        request = cache_pb2.RenewRequest(key=self.key, lease=self.token)
         try:
             answer = await self._view.connection.call(cache_pb2.Operation(renew=request)).answer
         except CacheError:

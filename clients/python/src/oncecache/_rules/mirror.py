@@ -45,14 +45,16 @@ class Mirror:
     def report_due(self) -> bool:
         return len(self._unreported) >= MAX_REPORTED_KEYS
 
-    def read(self, key: str, fingerprint: str | None) -> Entry | None:
+    def read(self, key: str, subject: str | None, fingerprint: str | None) -> Entry | None:
         # Trust is read first. The other way round, a reader could take an entry, the worker could apply its
         # invalidation and then extend the trust, and the reader would serve the entry under that new trust.
         now = monotonic()
         if now >= self.trusted_until:
             return None
         entry = self._entries.get(key)
-        if entry is None or now >= entry.expires_at or (fingerprint is not None and fingerprint != entry.fingerprint):
+        if entry is None or now >= entry.expires_at:
+            return None
+        if fingerprint is not None and (fingerprint != entry.fingerprint or subject != entry.subject):
             return None
         self.hits += 1
         self._saved_ms += entry.compute_ms
@@ -63,11 +65,11 @@ class Mirror:
                 self._on_report_due()
         return entry
 
-    def read_untrusted(self, key: str, fingerprint: str) -> Entry | None:
+    def read_untrusted(self, key: str, subject: str, fingerprint: str) -> Entry | None:
         entry = self._entries.get(key)
-        if entry is None or monotonic() >= entry.expires_at or fingerprint not in ("", entry.fingerprint):
+        if entry is None or monotonic() >= entry.expires_at:
             return None
-        return entry
+        return None if fingerprint and (subject, fingerprint) != (entry.subject, entry.fingerprint) else entry
 
     def keep(self, entry: Entry) -> None:
         self._remove(entry.key)

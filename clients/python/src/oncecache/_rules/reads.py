@@ -40,7 +40,7 @@ async def get(view: View, key: str, options: EntryOptions) -> Entry | None:
         entry = await _read(view, key, options)
     except UnavailableError as error:
         view.note_degraded(key, error)
-        entry = view.read_offline(key, options.fingerprint)
+        entry = view.read_offline(key, options)
         view.counts.update(("misses",) if entry is None else ("offline_hits", "stale_served"))
         return entry
     view.counts["misses" if entry is None else "remote_hits"] += 1

@@ -3,12 +3,14 @@ import math
 import secrets
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from oncecache._codecs import Payload
 from oncecache._errors import AccessError, CacheError
 from oncecache._exchange.call import Call
 from oncecache._exchange.connection import Connection
+from oncecache._options import EntryOptions
 from oncecache._results import CacheEvent, Selector
 from oncecache._rules.entry import Entry, entry_of_hit
 from oncecache._rules.history import History
@@ -40,6 +42,7 @@ class View:
         self.leases: dict[str, Lease] = {}
         self.pins = 0
         self.counts: Counter[str] = Counter()
+        self.on_own_write: Callable[[Selector], None] = lambda _: None
         self._listeners = listeners
         self._mirroring = settings.mirror_max_bytes > 0
         self._mirror_id = secrets.token_hex(16)
@@ -122,7 +125,8 @@ class View:
         revision = await call.session.heartbeat()
         if revision is None or self.history.has_gap_since(entry.requested_at):
             return False
-        return revision == entry.revision or (self._mirroring and self.history.is_current(entry))
+        # A stream that watches can outlive its epoch, and revisions of two epochs may be equal by chance.
+        return self.history.is_current(entry) if self._mirroring else revision == entry.revision
 
     def forget(self, selector: Selector) -> None:
         """Drops what this client's own write may match, and lets nobody join a flight for it."""
@@ -135,6 +139,7 @@ class View:
     def write_ended(self, selector: Selector, call: Call, revision: int | None) -> None:
         """`revision` is None if the write was not answered."""
         self.forget(selector)
+        self.on_own_write(selector)
         if call.sent_at is None:
             return
         # After a reset the revision may be of the old epoch, and would not compare with those of the new one.
@@ -147,10 +152,10 @@ class View:
         self.counts["degraded"] += 1
         self._listeners.emit(CacheEvent("degraded", key=key, error=error))
 
-    def read_offline(self, key: str, fingerprint: str) -> Entry | None:
+    def read_offline(self, key: str, options: EntryOptions) -> Entry | None:
         if not self.settings.serve_stale_offline or self.connection.connected:
             return None
-        return self.mirror.read_untrusted(key, fingerprint)
+        return self.mirror.read_untrusted(key, options.subject, options.fingerprint)
 
     def stop_mirroring(self) -> None:
         self._mirroring = False

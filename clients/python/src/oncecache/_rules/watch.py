@@ -28,6 +28,8 @@ class Watcher:
         self._lock = threading.Lock()
         self._news: Future[None] = promise()
         self._full = False
+        self._adrift = False
+        """Whether "from now" found no coordinator, so that events may be missed before the first cursor."""
         self._error: CacheError | None = None
         self.connection = Connection(settings, self)
         self.ended = False
@@ -75,13 +77,16 @@ class Watcher:
     def disconnected(self, url: str, error: CacheError, *, was_connected: bool) -> None:
         if not isinstance(error, UnavailableError):
             self.end(error)
+        self._adrift = not self._cursor
         self._note_started()
 
     def apply(self, event: WatchResponse) -> None:
         with self._lock:
             if self._full or self.ended:
                 return
-            self._events.append(read_event(event))
+            reset = WatchEvent("reset", event.cursor, reason="unknown-cursor") if self._adrift else None
+            self._adrift = False
+            self._events.append(reset or read_event(event))
             self._cursor = event.cursor
             self._full = len(self._events) >= _MAX_UNREAD_EVENTS
             self._wake()

@@ -2,10 +2,11 @@ import asyncio
 import contextlib
 import functools
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from oncecache._cached import CachedFunction, P, keys_for
 from oncecache._codecs import MISSING, CodecName
+from oncecache._datasets.options import DatasetOptions, DiskOptions, dataset_settings
 from oncecache._face import Face, check_compute
 from oncecache._options import EntryOptions, check_name, entry_options, one_selector
 from oncecache._results import CacheEvent, EntryInfo, EventName, FingerprintResult, InvalidateResult
@@ -13,6 +14,7 @@ from oncecache._rules import reads, writes
 from oncecache._settings import Offline, Tls, settings_from
 from oncecache._units import Duration, Size
 from oncecache.aio import _producing
+from oncecache.aio._datasets import Datasets
 from oncecache.aio._handle import Acquiring, Handle
 from oncecache.aio._watch import Watch
 
@@ -21,6 +23,11 @@ T = TypeVar("T")
 
 class Cache(Face):
     """A client for asyncio, which any number of event loops may share. Make one with `connect`."""
+
+    @property
+    def datasets(self) -> Datasets:
+        """Large files, read through memory and disk."""
+        return Datasets(self._client, self)
 
     async def get_or_compute(
         self,
@@ -41,15 +48,18 @@ class Cache(Face):
         The options are those of `oncecache.Cache.get_or_compute`. Cancelling a caller ends only its own wait: the work
         goes on, and its result is PROTECTED if nobody received it.
         """
-        entry = None if force else self._client.read_mirror(key, fingerprint)
+        entry = None if force else self._client.read_mirror(key, subject, fingerprint)
         if entry is not None:
             value: T = entry.payload.decoded
-            return entry.payload.decode() if value is MISSING else value
+            if value is not MISSING:
+                return value
         check_compute(compute)
         options = entry_options(
             ttl, ttl_jitter, tags, subject, fingerprint, stale_while_revalidate, stale_if_error, force
         )
         claim = self._client.claim(key, options, delivers=True)
+        if entry is not None:
+            claim.serve(entry, "mirror", "DELIVERED")
         return cast(T, await _producing.get_or_compute(self._client, self, claim, compute))
 
     def acquire(
@@ -115,7 +125,7 @@ class Cache(Face):
         self, key: str, default: Any = None, *, subject: str | None = None, fingerprint: str | None = None
     ) -> Any:
         """Returns `default` on a miss, which includes having no coordinator."""
-        entry = self._client.read_mirror(key, fingerprint)
+        entry = self._client.read_mirror(key, subject, fingerprint)
         if entry is None:
             options = entry_options(subject=subject, fingerprint=fingerprint)
             entry = await asyncio.wrap_future(self._client.submit(reads.get, check_name("key", key), options))
@@ -188,7 +198,7 @@ class Cache(Face):
         return self._client.listeners.add(event, relay)
 
     async def close(self) -> None:
-        """Sends what is still queued and disconnects."""
+        """Sends what is still queued, wipes the disk tier, and disconnects."""
         await asyncio.wrap_future(self._client.close())
 
     async def __aenter__(self) -> "Cache":
@@ -209,6 +219,9 @@ def connect(
     mirror_max_bytes: Size = "256MB",
     offline: Offline = "compute",
     timeout: Duration = "900ms",
+    disk: DiskOptions | Literal[False] | None = None,
+    datasets: DatasetOptions | None = None,
 ) -> Cache:
     """Returns at once, and needs no running loop. The arguments are those of `oncecache.connect`."""
-    return Cache(settings_from(url, namespace, token, tls, codec, mirror, mirror_max_bytes, offline, timeout))
+    tiers = dataset_settings(disk, datasets)
+    return Cache(settings_from(url, namespace, token, tls, codec, mirror, mirror_max_bytes, offline, timeout, tiers))

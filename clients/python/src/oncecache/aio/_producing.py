@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import Any
 
 from oncecache._client import Client
+from oncecache._codecs import UnreadableError
 from oncecache._errors import invalid
 from oncecache._rules.claim import Claim
 from oncecache._rules.listeners import logger
+from oncecache._rules.view import View
 from oncecache.aio._handle import Handle
 
 # An event loop holds its tasks only weakly.
-_computing: dict[asyncio.Task[Any] | None, tuple[Client, str]] = {}
+_computing: dict[asyncio.Task[Any] | None, tuple[View, str]] = {}
 
 
 async def wait_for_turn(client: Client, claim: Claim, handle: Handle) -> None:
@@ -28,14 +30,25 @@ async def wait_for_turn(client: Client, claim: Claim, handle: Handle) -> None:
 
 
 async def get_or_compute(client: Client, cache: object, claim: Claim, compute: Callable[[], Any]) -> Any:
-    if _computing.get(asyncio.current_task()) == (client, claim.key):
+    if _computing.get(asyncio.current_task()) == (claim.view, claim.key):
         raise invalid("key", "is being computed by this very task, which would wait for itself")
     if claim.options.stale_while_revalidate_ms:
-        claim.start_refresh = _refresher(client, cache, compute)
+        claim.start_refresh = _refresher(cache, compute)
     handle = Handle(claim, cache)
     await wait_for_turn(client, claim, handle)
+    try:
+        return await _finish(claim, handle, compute)
+    except UnreadableError as fault:
+        if not handle.hit:
+            raise
+        claim = client.claim_past(claim, fault)
+    await asyncio.wrap_future(claim.decided)
+    return await _finish(claim, Handle(claim, cache), compute)
+
+
+async def _finish(claim: Claim, handle: Handle, compute: Callable[[], Any]) -> Any:
     if not handle.hit:
-        task = _start(client, claim, handle, compute)
+        task = _start(claim, handle, compute)
         try:
             await asyncio.shield(task)
         except BaseException:
@@ -50,7 +63,7 @@ async def get_or_compute(client: Client, cache: object, claim: Claim, compute: C
     return value
 
 
-def _start(client: Client, claim: Claim, handle: Handle, compute: Callable[[], Any]) -> asyncio.Task[None]:
+def _start(claim: Claim, handle: Handle, compute: Callable[[], Any]) -> asyncio.Task[None]:
     def finish(task: asyncio.Task[None]) -> None:
         del _computing[task]
         # The loop is shutting down, or the function cancelled itself. The next waiter computes.
@@ -58,7 +71,7 @@ def _start(client: Client, claim: Claim, handle: Handle, compute: Callable[[], A
             handle._release("failed")
 
     task = asyncio.create_task(_produce(handle, compute))
-    _computing[task] = (client, claim.key)
+    _computing[task] = (claim.view, claim.key)
     task.add_done_callback(finish)
     return task
 
@@ -73,7 +86,7 @@ async def _produce(handle: Handle, compute: Callable[[], Any]) -> None:
         await asyncio.wrap_future(published)
 
 
-def _refresher(client: Client, cache: object, compute: Callable[[], Any]) -> Callable[[Claim], None]:
+def _refresher(cache: object, compute: Callable[[], Any]) -> Callable[[Claim], None]:
     loop, context = asyncio.get_running_loop(), contextvars.copy_context()
 
     def refresh(claim: Claim, handle: Handle) -> None:
@@ -81,7 +94,7 @@ def _refresher(client: Client, cache: object, compute: Callable[[], Any]) -> Cal
             if claim.error is not None:
                 logger.warning("refreshing a stale value failed", exc_info=claim.error)
 
-        _start(client, claim, handle, compute).add_done_callback(report)
+        _start(claim, handle, compute).add_done_callback(report)
 
     def from_worker(claim: Claim) -> None:
         handle = Handle(claim, cache)

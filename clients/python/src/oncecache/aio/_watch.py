@@ -16,6 +16,7 @@ class Watch:
         self._cache = cache
         self._watcher = client.watch(cursor)
         self._end = weakref.finalize(self, client.unwatch, self._watcher)
+        self._end.atexit = False
 
     def __aiter__(self) -> "Watch":
         return self

@@ -1,0 +1,1 @@
+"""A pool on disk, in the format of docs/pool-format.md."""
