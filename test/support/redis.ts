@@ -64,7 +64,11 @@ export async function startRedis({ config = [], args = [], password = undefined 
     /** Starts it again on the same port, from the last snapshot if there is one. */
     async revive() {
       running = start(server, [file, ...args]);
-      await running.printed(/Ready to accept connections|\+monitor/);
+      // Redis explains a failed start on standard output.
+      await running.printed(/Ready to accept connections|\+monitor/).catch((error) => {
+        rmSync(folder, { recursive: true, force: true });
+        throw new Error(`${error.message}${running.output.stdout}`);
+      });
     },
     async stop() {
       await running.stop();
