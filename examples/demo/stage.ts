@@ -36,9 +36,9 @@ export function searchFor(stage: Stage, reads: readonly FastaRecord[], maxMismat
   return { body, key: searchKey(parseQuery(body), stage.fingerprint) };
 }
 
-/** Two mismatches cost 1,954 look-ups a k-mer, so this search makes about 8 million. */
+/** Two mismatches cost 1,954 look-ups a k-mer, so this search makes about 3 million. */
 export function slowSearch(stage: Stage): Search {
-  return searchFor(stage, stage.sequencer.reads(stage.records, 4000), 2);
+  return searchFor(stage, stage.sequencer.reads(stage.records, 1400), 2);
 }
 
 export async function searchesStarted(servers: readonly SearchClient[]): Promise<number> {

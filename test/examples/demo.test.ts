@@ -26,22 +26,18 @@ function demo(args, env) {
   return { ...started, leavesNothing };
 }
 
-async function expectSuccess({ exited, leavesNothing }) {
+test("every claim holds, on real transcripts if there are any", { timeout: 300_000 }, async () => {
+  const meantForOthers = { ONCECACHE_NAMESPACE: "elsewhere", ONCECACHE_CACHE_SIZE: "0" };
+  const { exited, leavesNothing } = data
+    ? demo(["transcripts_100.fa"], { ...meantForOthers, INIT_CWD: join(data, "fasta") })
+    : demo([], meantForOthers);
   const { code, stdout, stderr } = await exited;
   await leavesNothing();
   expect(code, stdout + stderr).toBe(0);
   expect(stdout).toMatch(
     /60 requests.*: 1 computation.*a PROTECTED hit.*took over.*results invalidated.*Every claim held/s,
   );
-}
-
-test("with no argument it makes its own sequences, and every claim holds", { timeout: 180_000 }, () =>
-  expectSuccess(demo([], { ONCECACHE_NAMESPACE: "elsewhere", ONCECACHE_CACHE_SIZE: "0" })),
-);
-
-test.skipIf(!data)("they hold on real transcripts, named from where npm was run", { timeout: 180_000 }, () =>
-  expectSuccess(demo(["transcripts_100.fa"], { INIT_CWD: join(data, "fasta") })),
-);
+});
 
 test("a file that cannot be indexed ends it with the cause", async () => {
   const folder = mkdtempSync(join(tmpdir(), "oncecache-short-"));
@@ -52,9 +48,9 @@ test("a file that cannot be indexed ends it with the cause", async () => {
   await leavesNothing();
 });
 
-test("stopped half way, it leaves no process and no file", async () => {
+test("with no argument it makes its own sequences; stopped half way, it leaves no process and no file", async () => {
   const { printed, stop, leavesNothing } = demo([]);
-  await printed(/A burst/);
+  await printed(/Index: 100 sequences.*A burst/s);
   expect((await stop("SIGTERM")).code).toBe(143);
   await leavesNothing();
 });

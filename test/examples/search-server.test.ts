@@ -51,7 +51,7 @@ test("a search longer than the lease TTL is computed once, and searches go on wi
 
   // How much work outlasts the TTL depends on the machine, so it grows until it does.
   for (let round = 1, elapsedMs = 0; elapsedMs < 1.5 * leaseTtlMs; round++) {
-    const body = JSON.stringify({ FASTA: formatFasta(sequencer.reads([gene], 12_000 * round)), max_mismatches: 2 });
+    const body = JSON.stringify({ FASTA: formatFasta(sequencer.reads([gene], 4000 * round)), max_mismatches: 2 });
     const [first, second] = await Promise.all(servers.map((server) => server.search(body)));
     expect(first.body).toBe(second.body);
     expect((await servers[0].searchesStarted()) + (await servers[1].searchesStarted())).toBe(round);
