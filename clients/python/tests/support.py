@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import signal
 import socket
@@ -141,7 +142,15 @@ class Link:
     def hold_answers(self):
         self._down.clear()
 
+    def hold_answers_after(self, size_bytes):
+        self._allowed_bytes = size_bytes
+
+    @property
+    def holding(self):
+        return not self._down.is_set()
+
     def restore(self):
+        self._allowed_bytes = math.inf
         self._refusing = False
         self._up.set()
         self._down.set()
@@ -172,6 +181,10 @@ class Link:
             while data := source.recv(1 << 18):
                 is_open.wait()
                 sink.sendall(data)
+                if is_open is self._down:
+                    self._allowed_bytes -= len(data)
+                    if self._allowed_bytes < 0:
+                        self.hold_answers()
         is_open.wait()
         _shut(sink)
 

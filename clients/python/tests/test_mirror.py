@@ -138,15 +138,12 @@ def test_a_large_value_overtaken_by_its_invalidation_is_not_kept(connect, coordi
     cache, other = connect(link.url, codec="bytes"), connect(codec="bytes", mirror=False)
     other.set("k", bytes(10_000_000))
     cache.inspect("k")
-    link.hold_answers()
+    link.hold_answers_after(1_000_000)
     read = in_thread(cache.get, "k")
-    until(lambda: cache._client.view.connection._calls)
-    # Sent after the read on the same stream, so once this shows, the read has been answered.
-    marker = in_thread(cache.set, "marker", b"")
-    until(lambda: other.inspect("marker"))
+    until(lambda: link.holding)
     other.invalidate("k")
     link.restore()
-    assert (len(read.result()), marker.result()) == (10_000_000, True)
+    assert len(read.result()) == 10_000_000
     assert cache.stats().mirror_entries == 0
 
 
