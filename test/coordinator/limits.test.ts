@@ -2,6 +2,7 @@ import { Code } from "@connectrpc/connect";
 import { connect } from "oncecache";
 import { expect, test } from "vitest";
 import { startTestCoordinator } from "../support/coordinator.js";
+import { encode, eventually, frame, rawExchange } from "./raw-http2.js";
 
 async function post(url, method, body) {
   const response = await fetch(`${url}/oncecache.v1.CacheService/${method}`, {
@@ -93,4 +94,15 @@ test("a cursor that is foreign, old or ahead gets a reset, and garbage an error"
   expect(await first(foreign)).toMatchObject({ case: "reset", value: { reason: 3 } });
   expect(await first((await other.stub.invalidate(all)).cursor)).toMatchObject({ case: "reset", value: { reason: 2 } });
   await expect(first("nonsense")).rejects.toThrow("cursor is not one that a coordinator gave out");
+});
+
+test("a page of events stays under gRPC's 4 MiB when tags may be longer than keys", async () => {
+  const { url, stub } = await startTestCoordinator({ limits: { maxTagBytes: "256KiB" } });
+  const { cursor } = await stub.invalidate({ selector: { case: "all", value: true } });
+  const selector = { case: "tag", value: "t".repeat(256 * 1024) };
+  for (let i = 0; i < 17; i++) await stub.invalidate({ selector });
+  // It refuses a larger message.
+  const call = rawExchange(url);
+  call.stream.write(frame(encode({ hello: { watch: true, cursor } })));
+  await eventually(() => expect(call.messages.flatMap(({ events }) => events)).toHaveLength(17));
 });

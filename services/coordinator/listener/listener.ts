@@ -41,12 +41,28 @@ function createHttp1Server(settings: Settings, handle: RequestHandler): http.Ser
   return server;
 }
 
+/** Node times out an HTTP/1.1 connection that has no request, but not an HTTP/2 one. */
+function closeWhenIdle(session: http2.ServerHttp2Session): void {
+  let streams = 0;
+  const startTimer = (): NodeJS.Timeout => setTimeout(() => session.destroy(), KEEP_ALIVE_MS).unref();
+  let timer = startTimer();
+  session.on("stream", (stream) => {
+    streams++;
+    clearTimeout(timer);
+    stream.once("close", () => {
+      if (--streams === 0 && !session.destroyed) timer = startTimer();
+    });
+  });
+  session.once("close", () => clearTimeout(timer));
+}
+
 function createHttp2Server(handle: RequestHandler, sessions: Set<http2.ServerHttp2Session>): http2.Http2Server {
   const settings = { initialWindowSize: HTTP2_WINDOW_BYTES, maxFrameSize: 1024 * 1024, maxConcurrentStreams: 4096 };
   // The default of 10 MB a session is less than a few streams' windows.
   const server = http2.createServer({ settings, maxSessionMemory: 256 }, handle);
   server.on("session", (session) => {
     sessions.add(session);
+    closeWhenIdle(session);
     session.on("close", () => sessions.delete(session));
     session.once("connect", () => session.destroyed || session.setLocalWindowSize(HTTP2_WINDOW_BYTES));
   });
@@ -87,6 +103,8 @@ export async function listen(settings: Settings, handle: RequestHandler): Promis
     front = tls.createServer({ ...options, ALPNProtocols: ["h2", "http/1.1"] }, (socket) =>
       handOver(socket, socket.alpnProtocol === "h2"),
     );
+    // A handshake that times out is only reported.
+    front.on("tlsClientError", (_error, socket: tls.TLSSocket) => socket.destroy());
   }
   front.maxConnections = settings.rules.limits.maxConnections;
   front.on("connection", (socket) => {

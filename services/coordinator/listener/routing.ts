@@ -2,6 +2,7 @@ import type { ServerResponse } from "node:http";
 import { ErrorReason } from "../../../proto/gen/oncecache/v1/error_pb.js";
 import { CoordinatorError } from "../core/error.js";
 import type { Activity } from "../service/activity.js";
+import { cutIfUnread, ensureClose } from "./endings.js";
 import { type HttpRequest, type HttpResponse, type HttpRoute, respondJson } from "./route.js";
 
 const STATUSES: Record<ErrorReason, number> = {
@@ -23,27 +24,14 @@ const STATUSES: Record<ErrorReason, number> = {
 
 function respondWithError(response: HttpResponse, { reason, message, facts }: CoordinatorError): void {
   if (response.headersSent) {
-    (response as ServerResponse).destroy();
+    // Not from inside an nghttp2 callback, where it can corrupt the heap.
+    setImmediate(() => (response as ServerResponse).destroy());
     return;
   }
   const headers: Record<string, string> = {};
   if (facts.retryAfterMs !== undefined) headers["retry-after"] = String(Math.ceil(facts.retryAfterMs / 1000));
   if (reason === ErrorReason.UNAUTHENTICATED) headers["www-authenticate"] = "Bearer";
   respondJson(response, STATUSES[reason], { error: message, reason: ErrorReason[reason] }, headers);
-}
-
-/** How long a client may go on sending a request that has been answered. */
-const LINGER_MS = 5000;
-
-/** Cutting it at once could destroy the answer on its way, and never cutting it would keep the stream for ever. */
-function cutIfUnfinished(request: HttpRequest, response: HttpResponse): void {
-  const carrier = "stream" in request ? request.stream : request.socket;
-  const finished = (): boolean => ("stream" in request ? request.stream.closed : request.complete);
-  ("stream" in request ? request.stream : response).once("finish", () => {
-    if (finished()) return;
-    const timer = setTimeout(() => finished() || carrier.destroy(), LINGER_MS).unref();
-    request.once("close", () => finished() && clearTimeout(timer));
-  });
 }
 
 /** Offers each request to the routes in turn, and answers for those that throw. */
@@ -55,7 +43,7 @@ export function routing(
     const url = request.url ?? "";
     const queryAt = url.indexOf("?");
     const path = queryAt < 0 ? url : url.slice(0, queryAt);
-    cutIfUnfinished(request, response);
+    ensureClose(request, response);
     try {
       for (const route of routes) {
         const answering = route(request, response, path);
@@ -64,6 +52,8 @@ export function routing(
       respondWithError(response, new CoordinatorError(ErrorReason.NOT_FOUND, "there is no such route"));
     } catch (error) {
       respondWithError(response, activity.toCallerError(error));
+    } finally {
+      if (response.writableEnded) cutIfUnread(request, response);
     }
   };
 }

@@ -3,11 +3,11 @@ import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
 import { MAX_BATCH_BYTES } from "../../../proto/contract/framing.js";
 import { decodeRequest, encodeResponse } from "../../../proto/contract/wire/exchange-codec.js";
 import { CacheService as Contract } from "../../../proto/gen/oncecache/v1/cache_pb.js";
-import { CoordinatorError, invalid } from "../core/error.js";
+import { type CoordinatorError, invalid } from "../core/error.js";
 import type { HttpRequest, HttpResponse, HttpRoute } from "../listener/route.js";
 import type { CacheService } from "../service/cache-service.js";
 import { ExchangeSession } from "../service/exchange/exchange-session.js";
-import { toConnectError } from "./connect-error.js";
+import { toConnectError, unreadable } from "./connect-error.js";
 import { FRAME_HEADER_BYTES, FrameReader, withFrameHeader } from "./grpc-frames.js";
 
 const PATH = `/${Contract.typeName}/${Contract.method.exchange.name}`;
@@ -38,8 +38,7 @@ class GrpcExchange {
       try {
         if (session.ending === undefined) frames.accept(piece);
       } catch (error) {
-        const unreadable = invalid("message", `cannot be read: ${(error as Error).message}`);
-        this.#abort(error instanceof CoordinatorError ? error : unreadable);
+        this.#abort(unreadable(error));
       }
     });
     stream.on("end", () => {

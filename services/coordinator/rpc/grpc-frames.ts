@@ -10,6 +10,22 @@ export function withFrameHeader(frame: Buffer): Buffer {
   return frame;
 }
 
+/** Passes the bytes on, and throws if they end inside a frame. Connect overlooks an end straight after a header. */
+export async function* endingBetweenFrames(pieces: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
+  const header: number[] = [];
+  let lackingBytes = 0;
+  for await (const piece of pieces) {
+    let at = lackingBytes;
+    while (at < piece.length) {
+      if (header.push(piece[at++] as number) === FRAME_HEADER_BYTES)
+        at += Buffer.from(header.splice(0)).readUInt32BE(1);
+    }
+    lackingBytes = at - piece.length;
+    yield piece;
+  }
+  if (header.length + lackingBytes > 0) throw invalid("message", "is cut short");
+}
+
 /** Cuts a stream of bytes into gRPC's uncompressed messages. One that arrives whole is not copied. */
 export class FrameReader {
   /** Holds the unfinished frame. It grows with what has arrived, never with what a header claims. */

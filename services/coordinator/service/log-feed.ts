@@ -3,7 +3,7 @@ import type { LogEvent, LogPage, Position } from "../core/commands.js";
 import type { ServiceContext } from "./context.js";
 import { Cursors } from "./cursor.js";
 
-/** With keys at their limit, a page stays under 1 MiB. */
+/** With keys, or subjects and fingerprints, at their limits, a page stays under 1 MiB. */
 const PAGE_BYTES = 1024 * 1024;
 const MAX_PAGE_EVENTS = 256;
 
@@ -66,7 +66,8 @@ export class LogFeed {
     const start = cursor === "" ? undefined : this.#cursors.read(cursor);
     this.#unknownCursor = typeof start === "string";
     this.#read = typeof start === "string" ? undefined : start;
-    const fitting = Math.floor(PAGE_BYTES / context.rules.limits.maxKeyBytes);
+    const { maxKeyBytes, maxTagBytes } = context.rules.limits;
+    const fitting = Math.floor(PAGE_BYTES / Math.max(maxKeyBytes, 2 * maxTagBytes));
     this.#pageEvents = Math.max(1, Math.min(MAX_PAGE_EVENTS, fitting));
     this.#unfollow = context.engine.followLog(namespace, () => this.wake());
     this.wake();

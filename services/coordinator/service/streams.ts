@@ -11,6 +11,7 @@ export interface OpenStream {
 /** The open Exchange and Watch streams, so that a reload or a shutdown reaches them. */
 export class Streams {
   readonly #open = new Set<OpenStream>();
+  readonly #beforeClose = new Set<() => void>();
   readonly #stopListening: () => void;
   #closed = false;
 
@@ -33,6 +34,17 @@ export class Streams {
     return this.#open.size;
   }
 
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Calls back at shutdown, before any stream's leases pass on. Returns a way to stop listening. */
+  beforeClose(callback: () => void): () => void {
+    if (this.#closed) throw shuttingDown();
+    this.#beforeClose.add(callback);
+    return () => this.#beforeClose.delete(callback);
+  }
+
   add(stream: OpenStream): void {
     if (this.#closed) throw shuttingDown();
     if (this.#open.size >= this.maxStreams) throw overloaded("maxStreams", this.maxStreams);
@@ -46,6 +58,7 @@ export class Streams {
   async close(): Promise<void> {
     this.#closed = true;
     this.#stopListening();
+    for (const callback of this.#beforeClose) callback();
     await Promise.all(Array.from(this.#open, (stream) => stream.end(shuttingDown())));
   }
 }
