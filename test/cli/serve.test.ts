@@ -40,11 +40,11 @@ test.each([
 test("the manual lists every flag with its variable, and every limit with its default", async () => {
   const manual = readFileSync(join(root, "docs/configuration.md"), "utf8");
   const flags = (await oncecache(["serve", "--help"])).stdout.match(/(?<=^ {2})--[a-z-]+/gm);
-  const rows = [...manual.matchAll(/^\| `(--[a-z-]+)` \| `?(\w*)/gm)].map(([, flag, variable]) => [flag, variable]);
+  const rows = [...manual.matchAll(/^\| `(--[a-z-]+)` +\| `?(\w*)/gm)].map(([, flag, variable]) => [flag, variable]);
   const variableOf = (flag) => (flag === "--daemon" ? "" : `ONCECACHE${flag.toUpperCase().replace(/-+/g, "_")}`);
   expect(rows.sort()).toEqual(flags.map((flag) => [flag, variableOf(flag)]).sort());
 
-  const limits = [...manual.matchAll(/^\| `(max\w+)` \| `(\w+)`/gm)].map(([, name, value]) => [
+  const limits = [...manual.matchAll(/^\| `(max\w+)` +\| `(\w+)`/gm)].map(([, name, value]) => [
     name,
     name.endsWith("Bytes") ? parseSize(name, value) : Number(value),
   ]);
