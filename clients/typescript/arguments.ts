@@ -2,7 +2,6 @@
 import type { Selector } from "../../proto/contract/selector-index.js";
 import { parseDuration, parseSize } from "../../proto/contract/units.js";
 import { invalid, kindOf } from "./error.js";
-import { isWellFormed } from "./values/json-check.js";
 
 const NO_OPTIONS = Object.freeze({});
 
@@ -22,7 +21,7 @@ export function optionsArgument(name: string, options: unknown, known: readonly 
 export function textArgument(name: string, value: unknown): string {
   if (typeof value !== "string") throw invalid(`${name} must be a string: got ${kindOf(value)}`);
   if (value === "") throw invalid(`${name} must not be empty`);
-  if (!isWellFormed(value)) throw invalid(`${name} has a lone surrogate, which UTF-8 cannot hold`);
+  if (!value.isWellFormed()) throw invalid(`${name} has a lone surrogate, which UTF-8 cannot hold`);
   return value;
 }
 
@@ -52,9 +51,20 @@ function withUnit(parse: typeof parseSize, name: string, value: unknown): number
   }
 }
 
+/** Programs pass the same few durations on every call, and parsing one costs more than the other checks together. */
+const parsedDurations = new Map<unknown, number>();
+const MAX_PARSED_DURATIONS = 64;
+
 /** Milliseconds; 0 when absent. */
 export function durationArgument(name: string, value: unknown): number {
-  return value === undefined ? 0 : withUnit(parseDuration, name, value);
+  if (value === undefined) return 0;
+  let durationMs = parsedDurations.get(value);
+  if (durationMs === undefined) {
+    durationMs = withUnit(parseDuration, name, value);
+    if (parsedDurations.size >= MAX_PARSED_DURATIONS) parsedDurations.clear();
+    parsedDurations.set(value, durationMs);
+  }
+  return durationMs;
 }
 
 export function sizeArgument(name: string, value: unknown): number {

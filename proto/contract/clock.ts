@@ -28,3 +28,13 @@ export const systemClock: Clock = {
     setImmediate(callback);
   },
 };
+
+const RESOLVED = Promise.resolve();
+
+/**
+ * Calls back when the present callback has returned and its chains of promises have run as far as they can. What an
+ * HTTP/2 read's handler writes by then leaves with that read, and anything later a whole turn of the event loop after.
+ */
+export function afterPromises(callback: () => void): void {
+  void RESOLVED.then(() => process.nextTick(callback));
+}

@@ -1,4 +1,5 @@
 import { ChunkReceiver } from "../../../proto/contract/chunks.js";
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import type { Clock } from "../../../proto/contract/clock.js";
 import { toMs } from "../../../proto/contract/duration.js";
 import type {
@@ -21,6 +22,7 @@ import { errorOfStatus } from "./wire-errors.js";
 
 const HEARTBEATS_PER_BOUND = 3;
 const MAX_HEARTBEAT_INTERVAL_MS = 20_000;
+const MIN_EARLY_OPERATIONS = 16;
 const MAX_ID = 2 ** 32 - 1;
 
 /** What outlives a stream. */
@@ -55,7 +57,7 @@ export class Exchange {
   readonly #clock: Clock;
   readonly #follower: Follower;
   readonly #owner: ExchangeOwner;
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new ChurningMap<number, Call>();
   readonly #outbox = new Outbox();
   readonly #downloads = new ChunkReceiver<Answer>();
   readonly #heartbeats = new Heartbeats();
@@ -73,6 +75,7 @@ export class Exchange {
     this.#owner = owner;
     this.stream = transport.open(url, {
       message: (response) => this.#receive(response),
+      lull: () => this.#flushEarly(),
       closed: (error) => owner.ended(error),
     });
     this.#heartbeats.request();
@@ -121,7 +124,7 @@ export class Exchange {
   flushSoon(): void {
     if (this.#flushDue) return;
     this.#flushDue = true;
-    this.#clock.soon(this.#flush);
+    this.#clock.soon(this.#flushIfDue);
   }
 
   sayGoodbye(): void {
@@ -138,7 +141,16 @@ export class Exchange {
     this.#heartbeats.abandon();
   }
 
-  readonly #flush = (): void => {
+  /** A few operations wait for the turn's end if more answers may come, or small batches would never grow together. */
+  #flushEarly(): void {
+    if (this.#outbox.length >= Math.min(MIN_EARLY_OPERATIONS, this.#calls.size)) this.#flushIfDue();
+  }
+
+  readonly #flushIfDue = (): void => {
+    if (this.#flushDue) this.#flush();
+  };
+
+  #flush(): void {
     this.#flushDue = false;
     if (this.#stopped) return;
     this.#owner.batchesSent++;
@@ -160,7 +172,7 @@ export class Exchange {
       for (const message of messages) this.stream.send(message);
     }
     if (this.#outbox.hasChunksToSend) this.flushSoon();
-  };
+  }
 
   #pulse(): void {
     const boundMs = toMs(this.#follower.welcome?.stalenessBound) || Number.POSITIVE_INFINITY;

@@ -28,6 +28,11 @@ export class Outbox {
   readonly #unannounced: { readonly operation: Operation; readonly value: Uint8Array }[] = [];
   #announcedBytes = 0;
 
+  /** The operations that the next `take` will hold. */
+  get length(): number {
+    return this.#operations.length;
+  }
+
   get hasChunksToSend(): boolean {
     return this.#chunks.ready || (this.#unannounced.length > 0 && this.#announcedBytes === 0);
   }

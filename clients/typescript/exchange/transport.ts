@@ -5,6 +5,8 @@ import type { CacheError } from "../error.js";
 /** Never called from inside a method of the transport, and not at all after `destroy`. */
 export interface StreamListener {
   message(response: ExchangeResponse): void;
+  /** The callers that a message answered have had their say, so this is a good moment to send. It may never come. */
+  lull(): void;
   /** The last call. A stream that ends without a reason ends with UNAVAILABLE. */
   closed(error: CacheError): void;
 }

@@ -1,3 +1,4 @@
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import { type Selector, selects } from "../../../proto/contract/selector-index.js";
 import { closedError } from "../error.js";
 import type { Parts } from "../parts.js";
@@ -7,7 +8,7 @@ import { Flight } from "./flight.js";
 /** The flights that callers can still join, by key. */
 export class Flights {
   readonly #parts: Parts;
-  readonly #joinable = new Map<string, Flight[]>();
+  readonly #joinable = new ChurningMap<string, Flight[]>();
   #closed = false;
 
   constructor(parts: Parts) {

@@ -1,3 +1,4 @@
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import type { Clock } from "../../../proto/contract/clock.js";
 import type { Failure } from "../../../proto/gen/oncecache/v1/error_pb.js";
 import { optionalDuration } from "../entry-request.js";
@@ -17,7 +18,7 @@ const MAX_EARLY_FENCES = 1024;
 export class Leases {
   readonly #connection: Connection;
   readonly #clock: Clock;
-  readonly #held = new Map<string, HeldLease>();
+  readonly #held = new ChurningMap<string, HeldLease>();
   /** A lease's fence can arrive in the same message as the lease, before its flight has resumed. */
   readonly #earlyFences = new Set<string>();
   #ttlMs = 0;

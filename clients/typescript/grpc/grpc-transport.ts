@@ -1,12 +1,14 @@
 import { createSecureContext, type SecureContext } from "node:tls";
 import { type DescMessage, fromBinary, type MessageShape, toBinary } from "@bufbuild/protobuf";
 import { type Client, type ClientDuplexStream, connectivityState, Metadata, type StatusObject } from "@grpc/grpc-js";
+import { afterPromises } from "../../../proto/contract/clock.js";
 import { decodeResponse, encodeRequest } from "../../../proto/contract/wire/exchange-codec.js";
 import { CacheService, type ExchangeRequest, type ExchangeResponse } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { CacheError, invalid } from "../error.js";
 import type { Method, Stream, StreamListener, Transport } from "../exchange/transport.js";
 import type { Settings } from "../settings.js";
 import { openChannel } from "./channel.js";
+import { Stagger } from "./stagger.js";
 import { errorOfGrpc } from "./status.js";
 
 /** The TLS alerts with which a server turns down a client's certificate, or its lack of one. */
@@ -36,7 +38,7 @@ function outsideHttp2(teardown: () => void): void {
 
 class GrpcStream implements Stream {
   readonly #url: string;
-  readonly #listener: StreamListener;
+  readonly #stagger: Stagger;
   readonly #metadata = new Metadata();
   readonly #socket = new AbortController();
   readonly #client: Client;
@@ -47,7 +49,19 @@ class GrpcStream implements Stream {
 
   constructor(url: string, token: string, tls: SecureContext | undefined, listener: StreamListener) {
     this.#url = url;
-    this.#listener = listener;
+    const lull = (): void => (this.#destroyed ? undefined : listener.lull());
+    this.#stagger = new Stagger({
+      message: (response) => {
+        if (this.#destroyed) return;
+        listener.message(response);
+        if (response.answers.length > 0) afterPromises(lull);
+      },
+      closed: (error) => {
+        if (this.#destroyed) return;
+        this.destroy();
+        listener.closed(error);
+      },
+    });
     if (token !== "") this.#metadata.set("authorization", `Bearer ${token}`);
     this.#client = openChannel(new URL(url), tls, this.#socket.signal, (error: NodeJS.ErrnoException) => {
       if (!CERTIFICATE_REFUSED.test(error.code ?? "")) return;
@@ -57,6 +71,7 @@ class GrpcStream implements Stream {
   }
 
   send(request: ExchangeRequest): void {
+    this.#stagger.sent(request);
     if (this.#exchange === undefined) this.#unsent.push(request);
     else this.#exchange.write(request);
   }
@@ -114,15 +129,11 @@ class GrpcStream implements Stream {
     const path = pathOf(CacheService.method.exchange);
     const exchange = this.#client.makeBidiStreamRequest(path, encodeRequest, decodeResponse, this.#metadata);
     this.#exchange = exchange;
-    exchange.on("data", (response: ExchangeResponse) => {
-      if (!this.#destroyed) this.#listener.message(response);
-    });
+    exchange.on("data", (response: ExchangeResponse) => this.#stagger.message(response));
     exchange.on("error", () => {});
-    exchange.on("status", (status: StatusObject) => {
-      if (this.#destroyed) return;
-      this.destroy();
-      this.#listener.closed(this.#refusal ?? errorOfGrpc(this.#url, status));
-    });
+    exchange.on("status", (status: StatusObject) =>
+      this.#stagger.closed(this.#refusal ?? errorOfGrpc(this.#url, status)),
+    );
     for (const request of this.#unsent.splice(0)) exchange.write(request);
   }
 }

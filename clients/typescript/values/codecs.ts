@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { isUint8Array } from "node:util/types";
 import { invalid, kindOf } from "../error.js";
-import { checkJson, isWellFormed, type JsonRules } from "./json-check.js";
+import { checkJson, type JsonRules } from "./json-check.js";
 
 export interface Codec {
   readonly name: string;
@@ -56,7 +56,7 @@ const text: Codec = {
   name: "text",
   encode(value) {
     if (typeof value !== "string") throw invalid(`the text codec needs a string: got ${kindOf(value)}`);
-    if (!isWellFormed(value)) throw invalid("value has a lone surrogate, which UTF-8 cannot hold");
+    if (!value.isWellFormed()) throw invalid("value has a lone surrogate, which UTF-8 cannot hold");
     return Buffer.from(value);
   },
   decode: readText,

@@ -1,12 +1,6 @@
 import { CacheError, invalid, kindOf } from "../error.js";
 
 const MAX_DEPTH = 128;
-const LONE_SURROGATE = /\p{Surrogate}/u;
-
-/** UTF-8 turns every lone surrogate into U+FFFD, so strings that differ in one would merge. */
-export function isWellFormed(text: string): boolean {
-  return !LONE_SURROGATE.test(text);
-}
 
 export interface JsonRules {
   /** What the messages call the whole value. */
@@ -39,8 +33,9 @@ class JsonCheck {
     else this.#refuse(`is ${kindOf(value)}, which JSON cannot hold`);
   }
 
+  /** UTF-8 turns every lone surrogate into U+FFFD, so strings that differ in one would merge. */
   #string(text: string): void {
-    if (this.#rules.plain && !isWellFormed(text)) this.#refuse("has a lone surrogate");
+    if (this.#rules.plain && !text.isWellFormed()) this.#refuse("has a lone surrogate");
   }
 
   #number(number: number): void {
@@ -69,7 +64,7 @@ class JsonCheck {
       if (!this.#isRecord(container)) this.#refuse(`is ${kindOf(container)}, which JSON cannot hold`);
       for (const name of Object.keys(container)) {
         const member = (container as Record<string, unknown>)[name];
-        if (this.#rules.plain && !isWellFormed(name)) this.#refuse("has a member whose name has a lone surrogate");
+        if (this.#rules.plain && !name.isWellFormed()) this.#refuse("has a member whose name has a lone surrogate");
         if (member !== undefined) this.#member(name, member);
       }
     }

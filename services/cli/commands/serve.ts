@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import type { CoordinatorOptions } from "../../coordinator/config/options.js";
 import { examples, printLine } from "../output.js";
 import { closeAndExit, stopSignal } from "../stop-signal.js";
+import { tuneHeap } from "../tune-heap.js";
 
 /** Each has a variable and a key in the file. Defaults are applied further down, or they would beat the file. */
 const SETTINGS: [flag: string, help: string][] = [
@@ -60,6 +61,7 @@ async function serve(flags: Record<string, unknown>): Promise<void> {
   const { start } = await import("../../coordinator/config/start.js");
   const nameOf = (key: string): string => names.get(key) ?? flagOf(key);
   const { coordinator, logger } = await start(options, { defaultLogLevel: "info", nameOf });
+  tuneHeap();
   const stopped = stopSignal();
   process.on("SIGHUP", () => {
     coordinator.reload().catch((error: Error) => {

@@ -1,3 +1,4 @@
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import { type Selector, SelectorIndex, selects } from "../../../proto/contract/selector-index.js";
 import type { AcquireCommand, AcquireResult, Owner } from "./commands.js";
 import type { Deadline } from "./deadlines.js";
@@ -50,17 +51,21 @@ export class Computation {
 /** A key can have several claims, each with its own labels, so the index knows them by key and token. */
 const indexKeyOf = (claim: Claim): string => `${claim.computation.key}\0${claim.token}`;
 
+/** Most leases end before any selector asks for them. So the newest are not indexed, and a selector looks at each. */
+const MAX_UNINDEXED = 256;
+
 /** One namespace's claims, by key and by selector. */
 export class Claims {
-  readonly computations = new Map<string, Computation>();
+  readonly computations = new ChurningMap<string, Computation>();
   /** Those that are not live, oldest first: the ones to drop at the limit. */
   readonly dormant = new Set<Claim>();
+  #unindexed = new ChurningMap<Claim, undefined>();
   readonly #byIndexKey = new Map<string, Claim>();
   readonly #index = new SelectorIndex();
   waiters = 0;
 
   get size(): number {
-    return this.#byIndexKey.size;
+    return this.#unindexed.size + this.#byIndexKey.size;
   }
 
   /** The lease with this token, live or lapsed, if it was never fenced. */
@@ -69,22 +74,22 @@ export class Claims {
   }
 
   add(claim: Claim): void {
-    const indexKey = indexKeyOf(claim);
     claim.computation.claims.push(claim);
     this.computations.set(claim.computation.key, claim.computation);
-    this.#byIndexKey.set(indexKey, claim);
-    this.#index.add(indexKey, claim.labels);
+    if (this.#unindexed.size >= MAX_UNINDEXED) this.#indexAll();
+    this.#unindexed.set(claim, undefined);
   }
 
   /** Forgets the computation with its last claim; the caller still has it, to deal with its waiters. */
   delete(claim: Claim): void {
     const { computation } = claim;
-    const indexKey = indexKeyOf(claim);
     computation.claims = computation.claims.filter((other) => other !== claim);
     if (computation.live === claim) computation.live = undefined;
     if (computation.failure === claim) computation.failure = undefined;
     if (computation.claims.length === 0) this.computations.delete(computation.key);
     this.dormant.delete(claim);
+    if (this.#unindexed.delete(claim)) return;
+    const indexKey = indexKeyOf(claim);
     this.#byIndexKey.delete(indexKey);
     this.#index.delete(indexKey, claim.labels);
   }
@@ -94,6 +99,16 @@ export class Claims {
     return this.#index
       .select(selector)
       .map((indexKey) => this.#byIndexKey.get(indexKey) as Claim)
+      .concat([...this.#unindexed.keys()])
       .filter((claim) => selects(selector, claim.computation.key, claim.labels));
+  }
+
+  #indexAll(): void {
+    for (const claim of this.#unindexed.keys()) {
+      const indexKey = indexKeyOf(claim);
+      this.#byIndexKey.set(indexKey, claim);
+      this.#index.add(indexKey, claim.labels);
+    }
+    this.#unindexed = new ChurningMap();
   }
 }

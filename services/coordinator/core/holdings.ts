@@ -1,14 +1,14 @@
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import type { Owner } from "./commands.js";
 
 /** What each owner holds, so that a closed stream is cleaned up without a search. */
 export class Holdings<Item> {
-  readonly #items = new Map<Owner, Set<Item>>();
+  readonly #items = new Map<Owner, ChurningMap<Item, undefined>>();
 
   add(owner: Owner | undefined, item: Item): void {
     if (owner === undefined) return;
-    const items = this.#items.get(owner);
-    if (items === undefined) this.#items.set(owner, new Set([item]));
-    else items.add(item);
+    if (!this.#items.has(owner)) this.#items.set(owner, new ChurningMap());
+    this.#items.get(owner)?.set(item, undefined);
   }
 
   delete(owner: Owner | undefined, item: Item): void {
@@ -19,6 +19,6 @@ export class Holdings<Item> {
   take(owner: Owner): Iterable<Item> {
     const items = this.#items.get(owner);
     this.#items.delete(owner);
-    return items ?? [];
+    return items?.keys() ?? [];
   }
 }

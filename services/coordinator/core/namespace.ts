@@ -1,3 +1,4 @@
+import { ChurningMap } from "../../../proto/contract/churning-map.js";
 import { SelectorIndex } from "../../../proto/contract/selector-index.js";
 import { State } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { Claims } from "./claims.js";
@@ -27,7 +28,7 @@ export class Namespace {
   readonly deliveredOrder = new UseOrder();
   /** Every use restarts the window, so this is also the order in which windows end. */
   readonly protectedOrder = new UseOrder();
-  readonly pins = new Map<string, Pin>();
+  readonly pins = new ChurningMap<string, Pin>();
   readonly claims = new Claims();
   readonly fingerprints = new Map<string, string>();
   readonly followers = new Set<() => void>();

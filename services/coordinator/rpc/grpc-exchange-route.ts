@@ -1,5 +1,6 @@
 import type { ServerHttp2Stream } from "node:http2";
 import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
+import { afterPromises } from "../../../proto/contract/clock.js";
 import { MAX_BATCH_BYTES } from "../../../proto/contract/framing.js";
 import { decodeRequest, encodeResponse } from "../../../proto/contract/wire/exchange-codec.js";
 import { CacheService as Contract } from "../../../proto/gen/oncecache/v1/cache_pb.js";
@@ -32,7 +33,10 @@ class GrpcExchange {
     private readonly response: HttpResponse,
   ) {
     const session = new ExchangeSession(service, service.context.access.authenticate(request.headers), this.#flush);
-    const frames = new FrameReader(MAX_BATCH_BYTES, (message) => session.receive(decodeRequest(message)));
+    const frames = new FrameReader(MAX_BATCH_BYTES, (message) => {
+      session.receive(decodeRequest(message));
+      afterPromises(this.#flush);
+    });
     this.#session = session;
     stream.on("data", (piece: Buffer) => {
       try {

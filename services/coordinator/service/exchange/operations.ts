@@ -1,3 +1,4 @@
+import { ChurningMap } from "../../../../proto/contract/churning-map.js";
 import type { Answer, Chunk, Operation } from "../../../../proto/gen/oncecache/v1/cache_pb.js";
 import { cancelled, invalid, overloaded } from "../../core/error.js";
 import { Interrupt } from "../../engines/interrupt.js";
@@ -15,7 +16,7 @@ const ENDS_WAITS = new Set<Operation["request"]["case"]>(["publish", "release", 
 export class Operations {
   readonly outbox: Outbox;
   readonly uploads: Uploads;
-  readonly #unanswered = new Map<number, Interrupt>();
+  readonly #unanswered = new ChurningMap<number, Interrupt>();
   #onSettled: (() => void) | undefined;
 
   constructor(
