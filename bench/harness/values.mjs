@@ -11,7 +11,7 @@ export function noise(seed, sizeBytes) {
 }
 
 export function expectSame(actual, expected) {
-  if (Buffer.isBuffer(expected) ? !expected.equals(actual) : actual !== expected) {
+  if (actual !== expected && !(Buffer.isBuffer(expected) && expected.equals(actual))) {
     throw new Error(`read a wrong value: ${String(actual?.slice?.(0, 40) ?? actual)}`);
   }
 }
@@ -26,6 +26,14 @@ export function workingSet() {
     key: (number) => keys[number % size],
     value: (number) => values[number % size],
     check: (value, number) => expectSame(value, values[number % size]),
+    /**
+     * For caches that return the same string each time, where comparing 1 KiB would cost as much as the read. The first
+     * string to pass becomes the expected one, so that it is next known by its address.
+     */
+    checkOnce(value, number) {
+      expectSame(value, values[number % size]);
+      if (number < size) values[number] = value;
+    },
   };
 }
 

@@ -9,17 +9,20 @@ import {
   openIoredis,
 } from "../peers/index.mjs";
 
-/** Stores the working set through `write`, and returns the load of reading it. */
-async function hits(inFlight, write, read) {
-  const { size, key, value, check } = workingSet();
+const IN_PROCESS = { inFlight: 1, local: true };
+
+/** Stores the working set and reads it once, which fills any local copy, then returns the load of reading it. */
+async function hits({ inFlight, local }, write, read) {
+  const { size, key, value, check, checkOnce } = workingSet();
   await forEachNumber(0, size, (number) => write(key(number), value(number)));
-  return steadyLoad(inFlight, (number) => read(key(number)), check);
+  await forEachNumber(0, size, async (number) => check(await read(key(number)), number));
+  return steadyLoad(inFlight, (number) => read(key(number)), local ? checkOnce : check);
 }
 
-async function oncecacheHits(options, inFlight) {
+async function oncecacheHits(options, load) {
   const cache = await openClient(options);
   const write = (key, value) => cache.getOrCompute(key, () => value, { ttl: "1h" });
-  const round = await hits(inFlight, write, (key) => cache.getOrCompute(key, unexpectedMiss, { ttl: "1h" }));
+  const round = await hits(load, write, (key) => cache.getOrCompute(key, unexpectedMiss, { ttl: "1h" }));
   return async (roundMs) => {
     const before = cache.stats();
     const result = await round(roundMs);
@@ -31,14 +34,14 @@ async function oncecacheHits(options, inFlight) {
   };
 }
 
-function bentocacheHits(bento, inFlight) {
+function bentocacheHits(bento, load) {
   const write = (key, value) => bento.set({ key, value });
-  return hits(inFlight, write, (key) => bento.getOrSet({ key, factory: unexpectedMiss }));
+  return hits(load, write, (key) => bento.getOrSet({ key, factory: unexpectedMiss }));
 }
 
-function redisHits(redis, inFlight) {
+function redisHits(redis, load) {
   const write = (key, value) => redis.set(key, value);
-  return hits(inFlight, write, (key) => redis.get(key));
+  return hits(load, write, (key) => redis.get(key));
 }
 
 async function start(servers) {
@@ -50,13 +53,14 @@ export const mirrorHit = {
   unit: "hits/s",
   start,
   contenders: {
-    oncecache: ({ url }) => oncecacheHits({ url, mirror: true }, 1),
-    "node-redis client-side cache": async ({ redisPort }) => redisHits(await openClientSideCache(redisPort), 1),
-    "Bentocache L1": () => bentocacheHits(openBentocacheInMemory(100_000), 1),
+    oncecache: ({ url }) => oncecacheHits({ url, mirror: true }, IN_PROCESS),
+    "node-redis client-side cache": async ({ redisPort }) =>
+      redisHits(await openClientSideCache(redisPort), IN_PROCESS),
+    "Bentocache L1": () => bentocacheHits(openBentocacheInMemory(100_000), IN_PROCESS),
     "lru-cache fetch": () => {
       const cache = new LRUCache({ max: 100_000, fetchMethod: unexpectedMiss });
       const write = (key, value) => cache.set(key, Buffer.from(value).toString());
-      return hits(1, write, (key) => cache.fetch(key));
+      return hits(IN_PROCESS, write, (key) => cache.fetch(key));
     },
   },
   goals: [{ of: "oncecache", to: "node-redis client-side cache", atLeast: 10 }],
@@ -68,10 +72,10 @@ function remote(work, inFlight, atLeast) {
     unit: "hits/s",
     start,
     contenders: {
-      oncecache: ({ url }) => oncecacheHits({ url, mirror: false }, inFlight),
+      oncecache: ({ url }) => oncecacheHits({ url, mirror: false }, { inFlight }),
       "Bentocache on Redis": async ({ redisPort }) =>
-        bentocacheHits(await openBentocacheOnRedis(redisPort, inFlight), inFlight),
-      "ioredis GET": async ({ redisPort }) => redisHits(await openIoredis(redisPort, inFlight), inFlight),
+        bentocacheHits(await openBentocacheOnRedis(redisPort, inFlight), { inFlight }),
+      "ioredis GET": async ({ redisPort }) => redisHits(await openIoredis(redisPort, inFlight), { inFlight }),
     },
     goals: [{ of: "oncecache", to: "Bentocache on Redis", atLeast }],
   };
