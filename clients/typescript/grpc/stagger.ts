@@ -2,6 +2,8 @@ import type { ExchangeRequest, ExchangeResponse } from "../../../proto/gen/oncec
 import type { CacheError } from "../error.js";
 import type { StreamListener } from "../exchange/transport.js";
 
+type Listener = Pick<StreamListener, "message" | "closed">;
+
 /** For fewer answers, a second message costs more than it saves. */
 const MIN_ANSWERS = 32;
 const MIN_SHARE_OF_CALLS = 0.75;
@@ -12,7 +14,14 @@ function halves(response: ExchangeResponse): [ExchangeResponse, ExchangeResponse
   const middle = answers.length >> 1;
   return [
     { ...response, answers: answers.slice(0, middle), chunks: [], fencedLeases: [], heartbeat: undefined },
-    { ...response, answers: answers.slice(middle), welcome: undefined, events: [], chunkCredit: 0 },
+    {
+      ...response,
+      answers: answers.slice(middle),
+      welcome: undefined,
+      events: [],
+      chunkCredit: 0,
+      acknowledgeNow: false,
+    },
   ];
 }
 
@@ -21,13 +30,13 @@ function halves(response: ExchangeResponse): [ExchangeResponse, ExchangeResponse
  * the other works. So a message that answers nearly all calls is passed on in two halves, with time between them for
  * the first half's next requests to leave. From then on the two groups take turns by themselves.
  */
-export class Stagger implements StreamListener {
-  readonly #listener: StreamListener;
+export class Stagger implements Listener {
+  readonly #listener: Listener;
   #unanswered = 0;
   /** What has arrived, in order, while a second half waits: at most what two turns of the event loop can read. */
   #held: (() => void)[] | undefined;
 
-  constructor(listener: StreamListener) {
+  constructor(listener: Listener) {
     this.#listener = listener;
   }
 
@@ -53,7 +62,7 @@ export class Stagger implements StreamListener {
     const [first, second] = halves(response);
     const held = [(): void => this.#listener.message(second)];
     this.#held = held;
-    // Requests are batched at the end of this turn, and Node writes them at the end of the next.
+    // The first half's requests are written by the end of the next turn at the latest.
     setImmediate(setImmediate, () => {
       this.#held = undefined;
       for (const pass of held) pass();

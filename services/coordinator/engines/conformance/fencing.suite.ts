@@ -41,6 +41,18 @@ export function fencingSuite(open) {
       expect(textOf(await younger.answer)).toBe("after");
     });
 
+    it("fences the oldest and the newest of hundreds of leases", async () => {
+      const { a, b } = await open();
+      const oldest = await a.lease("q:1", labels);
+      await Promise.all(Array.from({ length: 300 }, (_, number) => a.lease(`other:${number}`)));
+      await invalidate(b);
+      expect(await a.renew("q:1", oldest)).toBe(false);
+      await b.setFingerprint("tools", "");
+      const newest = await a.lease("q:1", labels);
+      await invalidate(b);
+      expect(await a.renew("q:1", newest)).toBe(false);
+    });
+
     it("fences a lapsed lease and forgets a cached failure", async () => {
       const { a, b, advance } = await open();
       const lapsed = await a.lease("q:1", labels);
