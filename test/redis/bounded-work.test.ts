@@ -121,6 +121,22 @@ describe.skipIf(!hasRedis)("no script's work grows with the cache", () => {
   });
 });
 
+describe.skipIf(!hasRedis)("more tags than Lua can unpack at once", () => {
+  it("are filed and removed, on a lease and on an entry, in the same epoch", async () => {
+    const redis = await forTest(startRedis());
+    const tags = range(8001).map((i) => `t${i}`);
+    const cache = await openEngine(redis.url, { limits: { maxTags: tags.length } });
+    await cache.in("bystander").set("k", "value");
+    const filed = await redis.call("zcard", `${BASE}index`);
+    await cache.publish("k", await cache.lease("k", { tags }), "value");
+    expect((await cache.invalidate("tag", tags.at(-1))).removed).toBe(1);
+    expect([await cache.in("bystander").text("k"), await redis.call("zcard", `${BASE}index`)]).toEqual([
+      "value",
+      filed,
+    ]);
+  });
+});
+
 describe.skipIf(!hasRedis)("a long wait for mirrors", () => {
   it("covers more of them than one page holds", async () => {
     const { a, b, advance } = await redisWorld((await forTest(startRedis())).url, {});

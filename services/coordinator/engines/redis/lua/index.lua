@@ -2,15 +2,23 @@
 
 --- No UTF-8 text holds this byte, so it sorts after every member that shares the start.
 local AFTER_ALL = '\255'
+--- `unpack` throws at about 8,000 values, which a raised maxTags allows. Even, so that no score loses its member.
+local MAX_ARGUMENTS = 4000
+
+local function call_in_slices(command, arguments)
+  for first = 1, #arguments, MAX_ARGUMENTS do
+    call(command, INDEX, unpack(arguments, first, math.min(first + MAX_ARGUMENTS - 1, #arguments)))
+  end
+end
 
 function Index.add(members)
   local arguments = {}
   for i, member in ipairs(members) do arguments[2 * i - 1], arguments[2 * i] = '0', member end
-  if #members > 0 then call('ZADD', INDEX, unpack(arguments)) end
+  call_in_slices('ZADD', arguments)
 end
 
 function Index.remove(members)
-  if #members > 0 then call('ZREM', INDEX, unpack(members)) end
+  call_in_slices('ZREM', members)
 end
 
 --- What follows `stem` in up to `limit` members, of those where it starts with `prefix` and sorts after `after`.
