@@ -19,6 +19,11 @@ export class Stores {
   readonly root: Store;
   readonly #byName = new Map<string, Store>();
   readonly #retired = new Set<string>();
+  /**
+   * Known only from the roster, and not put back on it until a sweep finds them in use. Otherwise X erases a store
+   * that Y has just heard of, Y enrols and erases it, X hears of it again, and so on for ever.
+   */
+  readonly #hearsay = new WeakSet<Store>();
   #closed = false;
 
   constructor(
@@ -56,6 +61,11 @@ export class Stores {
     return this.#create(namespace);
   }
 
+  /** A sweep has left the store in place. */
+  confirm(store: Store): void {
+    this.#hearsay.delete(store);
+  }
+
   /** The script has erased the store. */
   retire(store: Store): void {
     if (!store.idle || this.#byName.get(store.name) !== store) return;
@@ -66,12 +76,12 @@ export class Stores {
 
   async shareRoster(): Promise<void> {
     if (!this.sharded) return;
-    const add = [...this.#byName.keys()].filter(Boolean);
+    const add = this.all().flatMap((store) => (store === this.root || this.#hearsay.has(store) ? [] : store.name));
     const remove = [...this.#retired];
     const { names } = await this.root.run<{ names: List<string> }>({ op: "roster", add, remove });
     for (const name of remove) this.#retired.delete(name);
     for (const name of itemsOf(names)) {
-      if (!this.#byName.has(name) && !this.#retired.has(name) && !this.#closed) this.#create(name);
+      if (!this.#byName.has(name) && !this.#retired.has(name) && !this.#closed) this.#hearsay.add(this.#create(name));
     }
   }
 

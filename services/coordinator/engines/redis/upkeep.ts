@@ -39,6 +39,7 @@ export class Upkeep {
       const mayRetire = store !== this.stores.root;
       const { retired } = await store.run<{ retired?: true }>({ op: "sweep", trash: true, mayRetire });
       if (retired) this.stores.retire(store);
+      else this.stores.confirm(store);
     });
   }
 
