@@ -86,6 +86,32 @@ describe.skipIf(!hasRedis)("a script that is sent twice", () => {
     expect((await eventually(() => cache.head())).revision).toBe(1);
   });
 
+  it("does not bring back in a new epoch what it wrote, and others undid, in the last", async () => {
+    const redis = await forTest(startRedis());
+    const other = await openEngine(redis.url);
+    const script = new Script(readScriptSource());
+    let laterMark = null;
+    const run = async (connection, key, args) => {
+      const reply = await script.run(connection, key, args);
+      if (laterMark || !args[0].includes('"op":"set"')) return reply;
+      laterMark = (await other.engine.shred(other.namespace)).mark;
+      await redis.call("del", `${BASE}index`);
+      throw new Error("the reply was lost");
+    };
+    const cache = await openEngine(redis.url, LONG_LEASES, { run });
+    const [shred, fingerprint, set, invalidation, lease] = await Promise.allSettled([
+      cache.engine.shred(cache.namespace),
+      cache.setFingerprint("s", "old"),
+      cache.set("k", "old"),
+      cache.invalidate("key", "other"),
+      cache.lease("computing"),
+    ]);
+    expect([await other.text("k"), await other.engine.getFingerprint(other.namespace, "s")]).toEqual([undefined, ""]);
+    expect((await other.log(undefined)).shredMark).toBe(laterMark);
+    for (const write of [shred, fingerprint, set]) expect(write.reason).toMatchObject(refusal("UNAVAILABLE"));
+    expect([invalidation.status, lease.status, cache.engine.ready]).toEqual(["fulfilled", "fulfilled", true]);
+  });
+
   it("gives each of a run of hits its own value again", async () => {
     const relay = await relayTo(await forTest(startRedis()));
     const cache = await openEngine(relay.url, LONG_LEASES);

@@ -4,7 +4,7 @@ import { Command } from "ioredis";
 import { LAPSED_LEASE_MEMORY_MS, MAX_ABANDONED_LEASES, MAX_CLAIMS_PER_KEY } from "../../core/limits.js";
 import type { Rules } from "../../core/rules.js";
 import { randomToken } from "../random-token.js";
-import type { Connections } from "./network/connection.js";
+import { type Connections, ErrorReply } from "./network/connection.js";
 import type { Directory } from "./network/directory.js";
 import type { Script } from "./script.js";
 import type { BatchReply, TermReply } from "./wire.js";
@@ -75,8 +75,11 @@ export class Sender {
 interface Batch {
   readonly number: number;
   /** The items of a JSON array. */
-  readonly operations: string;
+  operations: string;
   readonly blobs: readonly Buffer[];
+  /** A copy has left under the current term, and nothing shows that it failed. */
+  mayHaveRun: boolean;
+  readonly keepRepeatable: (() => readonly string[]) | undefined;
 }
 
 export interface Delivery {
@@ -103,13 +106,27 @@ export class Courier {
     this.slot = slotOf(metaKey);
   }
 
-  /** Runs the batch at most once in an epoch, however often it has to be sent. */
-  async deliver(operations: readonly string[], blobs: readonly Buffer[], mayResend: boolean): Promise<Delivery> {
-    const batch = { number: this.sender.nextSerial(), operations: operations.join(), blobs };
+  /**
+   * Runs the batch at most once in an epoch, however often it has to be sent. If it may have run in an epoch that has
+   * ended since, `keepRepeatable` gives the operations to run in the new one.
+   */
+  async deliver(
+    operations: readonly string[],
+    blobs: readonly Buffer[],
+    mayResend: boolean,
+    keepRepeatable?: () => readonly string[],
+  ): Promise<Delivery> {
+    const batch = {
+      number: this.sender.nextSerial(),
+      operations: operations.join(),
+      blobs,
+      mayHaveRun: false,
+      keepRepeatable,
+    };
     const deadlineMs = performance.now() + this.sender.timeoutMs / 2;
     for (let attempt = 0; ; attempt++) {
       try {
-        const delivery = (await this.#send(batch, attempt > 0)) ?? (await this.#send(batch, false));
+        const delivery = (await this.#send(batch)) ?? (await this.#send(batch));
         if (delivery === undefined) throw new Error("Redis keeps losing the cache's bookkeeping");
         this.failing = false;
         return delivery;
@@ -124,14 +141,18 @@ export class Courier {
   }
 
   /** Undefined if Redis only told the term to send it under. */
-  async #send({ number, operations, blobs }: Batch, mayHaveRun: boolean): Promise<Delivery | undefined> {
+  async #send(batch: Batch): Promise<Delivery | undefined> {
+    const { number, operations, blobs, mayHaveRun } = batch;
     const { directory, connections, script, header } = this.sender;
     const master = directory.masterOf(this.slot);
     const connection = connections.to(master);
-    const { term, epoch, batch } = this.#receipt;
-    const place = `"term":"${term}","seenBatch":${batch},"batch":${number},"nonce":"${randomId()}"`;
+    const { term, epoch, batch: seenBatch } = this.#receipt;
+    const place = `"term":"${term}","seenBatch":${seenBatch},"batch":${number},"nonce":"${randomId()}"`;
     const request = `{${header},${this.#seen}${place},"operations":[${operations}]}`;
+    batch.mayHaveRun = term !== "";
     const parts = (await script.run(connection, this.metaKey, [request, ...blobs]).catch((error: Error) => {
+      // Nobody sees the writes of a script that threw, because the next call starts a new epoch.
+      if (error instanceof ErrorReply) batch.mayHaveRun = mayHaveRun;
       // The address may be a name that now leads to another server.
       if (error.message.startsWith("READONLY")) connection.close();
       throw new Error(`${master}: ${error.message}`);
@@ -141,6 +162,8 @@ export class Courier {
     if ("term" in reply) {
       this.#receipt = { ...reply, batch: 0 };
       if (mayHaveRun && reply.epoch === epoch) throw new ReceiptLost(`${master} took this coordinator for dead`);
+      if (mayHaveRun && batch.keepRepeatable) batch.operations = batch.keepRepeatable().join();
+      batch.mayHaveRun = false;
       return undefined;
     }
     this.#receipt.batch = number;

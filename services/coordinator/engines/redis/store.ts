@@ -8,6 +8,11 @@ const MAX_BATCH_OPERATIONS = 128;
 const MAX_BATCH_BYTES = 1024 * 1024;
 const MAX_QUEUED_OPERATIONS = 250_000;
 const PROBE_INTERVAL_MS = 250;
+/**
+ * What must not run again in a new epoch. X's Set runs and its reply is lost, Y reads the value and invalidates it,
+ * and Redis restarts: the second run would bring the value back. A Publish is fenced by its lease.
+ */
+const UNREPEATABLE = new Set(["set", "setFingerprint", "shred"]);
 /** JSON.stringify escapes a surrogate only if it is unpaired. */
 const LONE_SURROGATE = /(?<!\\)(?:\\\\)*\\ud[89a-f]/;
 
@@ -21,6 +26,7 @@ export interface Recipient<Answer> {
 }
 
 interface Queued {
+  readonly op: string;
   readonly json: string;
   readonly blob: Uint8Array | undefined;
   readonly recipient: Recipient<never>;
@@ -72,7 +78,7 @@ export class Store {
     else if (this.#queue.length >= MAX_QUEUED_OPERATIONS) {
       recipient.reject(overloaded("operations queued for Redis", MAX_QUEUED_OPERATIONS));
     } else {
-      this.#queue.push({ json, blob, recipient });
+      this.#queue.push({ op: operation.op, json, blob, recipient });
       this.#schedule();
     }
   }
@@ -119,13 +125,24 @@ export class Store {
     if (this.#closed) return;
     const batch = this.#takeBatch();
     const blobs: Buffer[] = [];
-    const operations = batch.map(({ json, blob }) => {
+    let operations = batch.map(({ json, blob }) => {
       if (blob === undefined) return json;
       return `{"blob":${blobs.push(Buffer.from(blob.buffer, blob.byteOffset, blob.length))},${json.slice(1)}`;
     });
     const afterwards: (() => void)[] = [];
     this.#sent = { batch, afterwards };
-    const delivery = await this.courier.deliver(operations, blobs, !this.#outage).catch((error: Error) => error);
+    const keepRepeatable = (): string[] => {
+      const sent = batch.splice(0);
+      for (const queued of sent) {
+        if (!UNREPEATABLE.has(queued.op)) batch.push(queued);
+        else queued.recipient.reject(unavailable("Redis lost its data during the write; try again"));
+      }
+      operations = operations.filter((_, i) => batch.includes(sent[i] as Queued));
+      return operations;
+    };
+    const delivery = await this.courier
+      .deliver(operations, blobs, !this.#outage, keepRepeatable)
+      .catch((error: Error) => error);
     if (this.#closed) return;
     this.#sent = undefined;
     this.#busy = false;

@@ -15,6 +15,9 @@ export interface Login {
 
 export type Argument = string | Buffer;
 
+/** The server answered with an error. After any other failure, the command may have succeeded. */
+export class ErrorReply extends Error {}
+
 /**
  * One socket to one server, which never reconnects. Left to itself, ioredis would hold commands while offline and
  * send unanswered ones again, to whichever server answers next and however much later.
@@ -66,7 +69,10 @@ export class Connection {
       this.#unanswered.add(reject);
       this.#loggedIn
         .then(() => this.#redis.callBuffer(command, args))
-        .then(resolve, (error: Error) => reject(this.#describe(error.message)))
+        .then(resolve, ({ name, message }: Error) => {
+          const cause = this.#describe(message);
+          reject(name === "ReplyError" ? new ErrorReply(cause) : new Error(cause));
+        })
         .finally(() => this.#unanswered.delete(reject));
     });
   }
@@ -78,7 +84,7 @@ export class Connection {
 
   close(cause = "the connection closed"): void {
     if (this.#end) return;
-    this.#end = this.#describe(cause);
+    this.#end = new Error(this.#describe(cause));
     clearInterval(this.#watchdog);
     for (const reject of this.#unanswered) reject(this.#end);
     if (this.#redis.status !== "end") this.#redis.disconnect();
@@ -100,10 +106,10 @@ export class Connection {
     if (this.#silentChecks >= SILENT_CHECKS) this.close(`no answer for ${SILENT_CHECKS * CHECK_INTERVAL_MS} ms`);
   }
 
-  #describe(cause: string): Error {
+  #describe(cause: string): string {
     // A server that does not know AUTH quotes its arguments back.
     const unquoted = this.#password === "" ? cause : cause.replace(/, with args beginning with.*/s, "");
-    return new Error(unquoted.replace(/\s+/g, " ").trim());
+    return unquoted.replace(/\s+/g, " ").trim();
   }
 }
 
