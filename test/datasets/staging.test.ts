@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { root } from "../support/processes.js";
@@ -137,3 +137,18 @@ test("a damaged record is counted and erased with its chunks", async () => {
   expect([await cache.datasets.status(), chunkFiles(site.dir), cache.stats().datasets.errors]).toEqual([[], [], 1]);
   expect(String(await cache.datasets.read("corpus/grüße.txt"))).toBe("from the source");
 });
+
+test.each(["chunks", "datasets"])(
+  "a pool whose %s folder is a link is not adopted, and nothing is erased through it",
+  async (name) => {
+    const site = await siteWithFixture();
+    const [link, outside] = [join(site.poolFolder(FIXTURE_ID), name), join(site.base, "outside")];
+    writeTree(outside, { thesis: "kept" });
+    rmSync(link, { recursive: true });
+    symlinkSync(outside, link);
+    const cache = site.client({ disk: { poolId: FIXTURE_ID } });
+    await cache.datasets.status();
+    await cache.close();
+    expect(readFileSync(join(outside, "thesis"), "utf8")).toBe("kept");
+  },
+);

@@ -1,4 +1,4 @@
-import { closeSync, constants, openSync } from "node:fs";
+import { closeSync, constants, fstatSync, lstatSync, openSync } from "node:fs";
 import { createRequire } from "node:module";
 import { FILE_MODE } from "./layout.js";
 
@@ -32,6 +32,14 @@ export class FileLock {
       if (!locked) closeSync(fd);
     }
     return locked ? new FileLock(fd) : undefined;
+  }
+
+  /** False once the locked file has been removed or replaced, after which the lock keeps nobody out. */
+  isOn(path: string): boolean {
+    if (this.#fd === undefined) return false;
+    const locked = fstatSync(this.#fd, { bigint: true });
+    const named = lstatSync(path, { bigint: true, throwIfNoEntry: false });
+    return named?.dev === locked.dev && named.ino === locked.ino;
   }
 
   release(): void {

@@ -74,6 +74,15 @@ export function isOwnFolder(folder: string): boolean {
   return stats?.isDirectory() === true && isMe(stats.uid) && namespaceFolderProblem(dirname(folder)) === undefined;
 }
 
+export function isLink(path: string): boolean {
+  return lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() === true;
+}
+
+/** Whoever may write in a folder above a pool, unless it is sticky, can put a link in the pool's place. */
+export function refuseLink(folder: string): void {
+  if (isLink(folder)) throw new Error(`${folder} is not a real folder, and no link is followed`);
+}
+
 /** A short regular file's text, else undefined. The folder may be anybody's, and a named pipe would never end. */
 export function smallText(path: string): string | undefined {
   try {

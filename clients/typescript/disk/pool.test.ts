@@ -6,6 +6,7 @@ import {
   mkdirSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
   statSync,
   symlinkSync,
@@ -14,7 +15,7 @@ import {
 import { basename, dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { filesUnder, tempFolder, writeTree } from "../../../test/datasets/site.js";
-import { namespaceFolder } from "./layout.js";
+import { describe, namespaceFolder } from "./layout.js";
 import { Pool } from "./pool.js";
 import { scrub } from "./scrub.js";
 import { wipeFolder, wipeFolderNow } from "./wipe.js";
@@ -108,6 +109,35 @@ test.each([wipeFolder, wipeFolderNow])("%o zeroes each file before it goes, and 
   expect(readFileSync(join(outside, "witness")).equals(Buffer.alloc(secret.length))).toBe(true);
   expect(readFileSync(join(outside, "kept/file"), "utf8")).toBe("kept");
 });
+
+test("a pool that was swapped for a link is neither repaired nor wiped through it", async () => {
+  const [dir, outside] = [tempFolder(), tempFolder()];
+  writeTree(outside, { thesis: "kept" });
+  const pool = createPool(dir);
+  renameSync(pool.folder, join(dir, "moved"));
+  symlinkSync(outside, pool.folder);
+  expect.soft(() => pool.repair()).toThrow("is not a real folder");
+  expect.soft(() => wipeFolderNow(pool.folder)).toThrow("is not a real folder");
+  await expect.soft(pool.wipe()).rejects.toThrow("is not a real folder");
+  expect(readdirSync(outside)).toEqual(["thesis"]);
+  expect(readFileSync(join(outside, "thesis"), "utf8")).toBe("kept");
+});
+
+test.each(["hold.lock", "owner.lock", "usage"])(
+  "a repair that fails after the loss of %s keeps both locks",
+  async (lost) => {
+    const dir = tempFolder();
+    const pool = createPool(dir);
+    for (const name of [lost, "pool.json"]) rmSync(join(pool.folder, name));
+    // It stops the repair where a full disk would.
+    mkdirSync(join(pool.folder, "pool.json.tmp"));
+    expect(() => pool.repair()).toThrow("EISDIR");
+    rmSync(join(pool.folder, "pool.json.tmp"), { recursive: true });
+    writeTree(pool.folder, { "pool.json": describe(pool.description) });
+    expect((await scrub(dir)).live).toEqual([pool.folder]);
+    expect(await Pool.open(pool.folder)).toBe("busy");
+  },
+);
 
 test("a pool whose files were removed is put back, locks included", async () => {
   const dir = tempFolder();

@@ -11,7 +11,7 @@ const STICKY = 0o1000;
 const OFFER_PATIENCE_MS = 5000;
 
 interface Locks {
-  readonly hold: FileLock;
+  hold: FileLock;
   /** Undefined while the pool is on offer. */
   owner: FileLock | undefined;
   /** On the offer, in the one daemon that holds the pool. */
@@ -39,25 +39,43 @@ function makeNamespaceFolder(folder: string): void {
   if (created && mode & STICKY) chmodSync(folder, mode & 0o7777);
 }
 
-function build(folder: string, description: layout.PoolDescription): Locks {
+function makeFolder(folder: string): void {
   makeNamespaceFolder(dirname(folder));
+  layout.refuseLink(folder);
   mkdirSync(folder, { recursive: true, mode: layout.FOLDER_MODE });
-  const hold = FileLock.take(join(folder, layout.HOLD_LOCK), "shared", { create: true });
+}
+
+/** Keeps `old` if it still counts, and otherwise lets go of it only once there is a new lock. */
+function lockIn(folder: string, name: string, old?: FileLock): FileLock {
+  const path = join(folder, name);
+  if (old?.isOn(path)) return old;
+  const lock = FileLock.take(path, name === layout.HOLD_LOCK ? "shared" : "exclusive", { create: true });
+  if (lock === undefined) throw new Error(`another process has locked ${folder}`);
+  old?.release();
+  return lock;
+}
+
+function furnish(folder: string, description: layout.PoolDescription): void {
+  for (const name of [layout.CHUNKS, layout.DATASETS]) {
+    mkdirSync(join(folder, name), { recursive: true, mode: layout.FOLDER_MODE });
+  }
+  writeFileSync(join(folder, layout.USAGE), "", { mode: layout.FILE_MODE, flag: "a" });
+  const draft = join(folder, layout.DESCRIPTION + layout.DRAFT_SUFFIX);
+  // Flushed, or a power cut could leave chunks in a folder that no scrub recognises.
+  writeFileSync(draft, layout.describe(description), { mode: layout.FILE_MODE, flush: true });
+  renameSync(draft, join(folder, layout.DESCRIPTION));
+}
+
+function build(folder: string, description: layout.PoolDescription): Locks {
+  makeFolder(folder);
+  const hold = lockIn(folder, layout.HOLD_LOCK);
   let owner: FileLock | undefined;
   try {
-    owner = FileLock.take(join(folder, layout.OWNER_LOCK), "exclusive", { create: true });
-    if (hold === undefined || owner === undefined) throw new Error(`another process has locked ${folder}`);
-    for (const name of [layout.CHUNKS, layout.DATASETS]) {
-      mkdirSync(join(folder, name), { recursive: true, mode: layout.FOLDER_MODE });
-    }
-    writeFileSync(join(folder, layout.USAGE), "", { mode: layout.FILE_MODE, flag: "a" });
-    const draft = join(folder, layout.DESCRIPTION + layout.DRAFT_SUFFIX);
-    // Flushed, or a power cut could leave chunks in a folder that no scrub recognises.
-    writeFileSync(draft, layout.describe(description), { mode: layout.FILE_MODE, flush: true });
-    renameSync(draft, join(folder, layout.DESCRIPTION));
+    owner = lockIn(folder, layout.OWNER_LOCK);
+    furnish(folder, description);
     return { hold, owner };
   } catch (error) {
-    hold?.release();
+    hold.release();
     owner?.release();
     throw error;
   }
@@ -90,6 +108,8 @@ export class Pool {
   /** Becomes the owner of an existing pool. Its offer, if it has one, stands until `accept`. */
   static async open(folder: string): Promise<Pool | "unknown" | "busy"> {
     if (!layout.isOwnFolder(folder)) return "unknown";
+    // An owner erases whatever it does not know in these two.
+    if ([layout.CHUNKS, layout.DATASETS].some((name) => layout.isLink(join(folder, name)))) return "unknown";
     let hold: FileLock | undefined;
     try {
       hold = FileLock.take(join(folder, layout.HOLD_LOCK), "shared");
@@ -160,12 +180,13 @@ export class Pool {
       layout.CHUNKS,
       layout.DATASETS,
     ];
-    if (!this.owned || parts.every((name) => existsSync(join(this.folder, name)))) return false;
-    const old = this.#locks;
-    // The old locks may be on files that are gone. The old hold lasts until there is a new one.
-    old?.owner?.release();
-    this.#locks = build(this.folder, this.description);
-    old?.hold.release();
+    const locks = this.#locks;
+    if (locks?.owner === undefined || parts.every((name) => existsSync(join(this.folder, name)))) return false;
+    makeFolder(this.folder);
+    // Each lock is kept whatever fails after it, as writing does on a full disk. Without them the pool looks dead.
+    locks.hold = lockIn(this.folder, layout.HOLD_LOCK, locks.hold);
+    locks.owner = lockIn(this.folder, layout.OWNER_LOCK, locks.owner);
+    furnish(this.folder, this.description);
     return true;
   }
 

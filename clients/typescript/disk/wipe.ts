@@ -2,7 +2,7 @@ import { type Dirent, readdirSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { visitAll } from "../../../proto/contract/turns.js";
 import { erase, eraseNow, isMissing } from "./erase.js";
-import { CHUNKS, DATASETS, DESCRIPTION, HOLD_LOCK, OFFER, OWNER_LOCK } from "./layout.js";
+import { CHUNKS, DATASETS, DESCRIPTION, HOLD_LOCK, OFFER, OWNER_LOCK, refuseLink } from "./layout.js";
 
 const PARALLEL_ERASURES = 8;
 /**
@@ -21,6 +21,7 @@ const ORDER = new Map([
 type Removal = { readonly path: string; readonly isFolder: boolean };
 
 function entriesOf(folder: string): Dirent[] {
+  refuseLink(folder);
   try {
     return readdirSync(folder, { withFileTypes: true });
   } catch (error) {
