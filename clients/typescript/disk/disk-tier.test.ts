@@ -42,6 +42,12 @@ test("the least used chunk is evicted, and zeroed", async () => {
   expect(readFileSync(join(dir, "witness"))).toEqual(Buffer.alloc(100));
 });
 
+test("a reservation counts the whole blocks that small chunks take", () => {
+  const { tier } = tierIn(tempFolder(), {}, { usedBytes: 0, availableBytes: 10_000, blockBytes: 4096 });
+  expect(tier.reserve(sizesOf("abc"))).toMatch(/90% full/);
+  expect(tier.reserve(sizesOf("ab"))).toBeUndefined();
+});
+
 test("a reservation evicts only unpinned chunks, and a refused one evicts nothing", async () => {
   const { tier, write, stored } = tierIn(tempFolder(), { maxBytes: 400 });
   expect(tier.reserve(sizesOf("ab"))).toBeUndefined();

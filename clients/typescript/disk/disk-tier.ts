@@ -123,16 +123,17 @@ export class DiskTier {
   /** Pins all of the chunks and makes room for them, or changes nothing and says why they cannot fit. */
   reserve(chunks: ChunkSizes): string | undefined {
     let neededBytes = this.#pinnedBytes;
-    let unwrittenBytes = 0;
+    const unwritten: number[] = [];
     for (const [id, sizeBytes] of chunks) {
       const slot = this.#slots.get(id);
       if (!slot?.pins) neededBytes += sizeBytes + TRAILER_BYTES;
-      if (!slot?.stored) unwrittenBytes += sizeBytes + TRAILER_BYTES;
+      if (!slot?.stored) unwritten.push(sizeBytes + TRAILER_BYTES);
     }
     const { maxBytes, maxNodeBytes } = this.limits();
     const needs = `the pool would need ${formatSize(neededBytes)}`;
     if (this.#pinnedChunks + chunks.size > MAX_CHUNKS) return `a pool holds at most ${MAX_CHUNKS} chunks`;
     if (neededBytes > maxBytes) return `${needs}, and the limit for a process is ${formatSize(maxBytes)}`;
+    const unwrittenBytes = this.space.footprintBytes(unwritten);
     if (unwrittenBytes > this.space.headroomBytes()) return "the file system would be more than 90% full";
     const claimedBytes = this.space.claim(neededBytes, maxNodeBytes);
     if (neededBytes > claimedBytes) {

@@ -5,18 +5,26 @@ import { poolFolders, smallText, USAGE } from "./layout.js";
 const NODE_SHARE = 0.8;
 const FULL_SHARE = 0.9;
 const MAX_SPARE_BYTES = 64 * 1024 * 1024;
+/** Network file systems report the size of a transfer, which can be far more than a small file takes. */
+const MAX_BLOCK_BYTES = 4096;
 /** A pool at the node's limit asks again this often, not for every chunk. */
 const REFUSAL_MS = 1000;
 
 export interface FileSystemSize {
   readonly usedBytes: number;
   readonly availableBytes: number;
+  /** A file takes a whole number of these. */
+  readonly blockBytes?: number;
 }
 
 /** As `df` counts: blocks that are reserved for root are neither. */
 function sizeOf(folder: string): FileSystemSize {
   const { blocks, bfree, bavail, bsize } = statfsSync(folder);
-  return { usedBytes: (blocks - bfree) * bsize, availableBytes: bavail * bsize };
+  return {
+    usedBytes: (blocks - bfree) * bsize,
+    availableBytes: bavail * bsize,
+    blockBytes: Math.min(bsize, MAX_BLOCK_BYTES),
+  };
 }
 
 function claimOf(folder: string): number {
@@ -37,6 +45,12 @@ export class NodeSpace {
   headroomBytes(): number {
     const { usedBytes, availableBytes } = this.measure(this.folder);
     return Math.max(0, Math.floor(FULL_SHARE * (usedBytes + availableBytes)) - usedBytes);
+  }
+
+  /** What files of these sizes take of the file system. */
+  footprintBytes(sizes: readonly number[]): number {
+    const blockBytes = this.measure(this.folder).blockBytes || 1;
+    return sizes.reduce((sum, sizeBytes) => sum + Math.ceil(sizeBytes / blockBytes) * blockBytes, 0);
   }
 
   /** Tries to claim `wantedBytes` in all, and answers with what the pool may hold now, which may be more or less. */
