@@ -1,4 +1,4 @@
-import { existsSync, linkSync, readFileSync } from "node:fs";
+import { existsSync, linkSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { AdminService } from "oncecache/proto";
 import { expect, test } from "vitest";
@@ -80,6 +80,34 @@ test("a client without a mirror, whose watch was refused, learns of a shred once
   await shred(site);
   expect(cache.stats().datasets.wipes).toBe(0);
   leave.abort();
+  await expectWiped(site, cache);
+});
+
+test("a client without a mirror, which never gets a watch, learns of a shred from the policy", async () => {
+  const site = await startSite(
+    {},
+    { limits: { maxStreams: 2 }, stalenessBound: "300ms", policy: { longestDisconnect: "2s" } },
+  );
+  const leave = new AbortController();
+  await site.coordinator.stub.watch({ namespace: "data" }, { signal: leave.signal })[Symbol.asyncIterator]().next();
+  const cache = await filled(site.client({ mirror: false, datasets: { source: mapSource(FILES) } }));
+  await shred(site);
+  await expectWiped(site, cache);
+  leave.abort();
+});
+
+test("a client without a mirror, which may no longer read and so hears of no shred, counts as disconnected", async () => {
+  const config = join(tempFolder(), "config.json");
+  const allow = (...actions) => {
+    const user = { tokenFile: "token", namespace: "data", allow: actions };
+    writeFileSync(config, JSON.stringify({ principals: { user } }));
+  };
+  writeFileSync(join(config, "../token"), "user");
+  allow("read", "write");
+  const site = await startSite(FILES, { config, stalenessBound: "300ms", policy: { longestDisconnect: "2s" } });
+  const cache = await filled(site.client({ mirror: false, token: "user" }));
+  allow("write");
+  await site.coordinator.reload();
   await expectWiped(site, cache);
 });
 

@@ -8,8 +8,8 @@ export const EVERYTHING: Selector = { kind: "all", value: "" };
 export interface HostListener {
   /** A stream has opened: the first, or one that replaces a broken one. */
   connected(): void;
-  /** Events may have been missed, a shred among them. */
-  missed(): void;
+  /** Events may have been missed, a shred among them. Rejects if the latest mark could not be fetched. */
+  missed(): Promise<unknown>;
   /** The coordinator has said which namespace this is, and its latest shred mark. */
   marked(namespace: string, shredMark: string): void;
   /** An invalidation from the log. A reset is one that selects everything. */
@@ -23,7 +23,7 @@ export interface Host {
   readonly namespace: string;
   /** The same for clients that would be given the same policy. */
   readonly identity: string;
-  /** When a coordinator was last known to be there, on `clock`. */
+  /** When a coordinator was last known to be there and able to tell of a shred, on `clock`. */
   lastContactMs(): number | undefined;
   /** Waits for a connection no longer than the client's timeout, and fails as UNAVAILABLE when that is lost. */
   call: Stream["call"];

@@ -59,7 +59,7 @@ export class Keeper {
       connected: () => void (this.current && this.#followPolicy().catch(() => {})),
       missed: () => {
         this.current?.manifests.outdate(EVERYTHING);
-        this.#askPolicy().catch(() => {});
+        return this.#askPolicy();
       },
       marked: (namespace, shredMark) => this.#learn(namespace, shredMark),
       outdated: (selector) => this.current?.manifests.outdate(selector),
