@@ -1,6 +1,6 @@
 import { closeSync, openSync, statSync, truncateSync, utimesSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { MiB, noise, sha256, tempFolder, writeTree } from "../../../test/datasets/site.js";
 import { ManifestCache } from "./manifest-cache.js";
 import { SourceTree } from "./source-tree.js";
@@ -48,6 +48,26 @@ test("a huge file holds up no small one, and its hashing stops when its callers 
   leave.abort();
   expect((await huge).map(({ status }) => status)).toEqual(["rejected", "rejected"]);
   expect(cache.hashedBytes).toBeLessThan(statSync(join(folder, "one")).size);
+});
+
+test("a caller that leaves a shared hashing is let go, with its descriptor, while the hashing goes on", async () => {
+  const { cache, folder, get } = await cacheOver({ huge: "" });
+  truncateSync(join(folder, "huge"), 1024 * 1024 * MiB);
+  const [stay, leave] = [new AbortController(), new AbortController()];
+  onTestFinished(() => stay.abort());
+  const hashMore = async () => {
+    for (const end = cache.hashedBytes + 8 * MiB; cache.hashedBytes < end; ) await new Promise(setImmediate);
+  };
+  const staying = get("huge", stay.signal).catch((error) => error);
+  await hashMore();
+  let left = 0;
+  for (let count = 0; count < 20; count++) get("huge", AbortSignal.any([leave.signal])).catch(() => left++);
+  await hashMore();
+  leave.abort();
+  await vi.waitFor(() => expect(left).toBe(20), { timeout: 10_000 });
+  await hashMore();
+  stay.abort("enough");
+  expect(await staying).toBe("enough");
 });
 
 test("only a chunk that the manifest really names can disprove it", async () => {

@@ -24,7 +24,26 @@ export interface Manifest {
 interface Pass {
   /** Undefined: the file changed under it. */
   readonly manifest: Promise<Manifest | undefined>;
-  readonly callers: AbortSignal[];
+  /** Wakes each caller that waits for it, apart from the one that started it. */
+  readonly waiters: Set<() => void>;
+}
+
+/** Called once the waiter's own descriptor is closed. Undefined: the file changed, or the caller left. */
+type Wait = () => Promise<Manifest | undefined>;
+
+/** A pass can take hours, so a caller that leaves must leave nothing behind in it. */
+function join({ manifest, waiters }: Pass, signal: AbortSignal): Wait {
+  signal.throwIfAborted();
+  const woken = new Promise<void>((resolve) => {
+    const wake = (): void => {
+      waiters.delete(wake);
+      signal.removeEventListener("abort", wake);
+      resolve();
+    };
+    waiters.add(wake);
+    signal.addEventListener("abort", wake);
+  });
+  return () => woken.then(() => (signal.aborted ? undefined : manifest));
 }
 
 /** The change time is in here because, unlike the modification time, no program can set it back. */
@@ -56,7 +75,8 @@ export class ManifestCache {
 
   async get(tree: SourceTree, path: string, signal: AbortSignal): Promise<Manifest> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const manifest = await tree.withFile(path, (file) => this.#manifestOf(file, signal));
+      const found = await tree.withFile(path, (file) => this.#manifestOf(file, signal));
+      const manifest = typeof found === "function" ? await found() : found;
       if (manifest !== undefined) return manifest;
       signal.throwIfAborted();
     }
@@ -75,17 +95,16 @@ export class ManifestCache {
     if (isWhole && manifest.chunkIds.subarray(start, start + CHUNK_ID_BYTES).equals(id)) this.#known.delete(realPath);
   }
 
-  async #manifestOf(file: SourceFile, signal: AbortSignal): Promise<Manifest | undefined> {
+  async #manifestOf(file: SourceFile, signal: AbortSignal): Promise<Manifest | Wait | undefined> {
     const signature = signatureOf(file.stats);
     const known = this.#known.get(file.realPath);
     if (known?.signature === signature) return known.manifest;
 
     const running = this.#passes.get(signature);
-    running?.callers.push(signal);
-    if (running) return running.manifest;
+    if (running) return join(running, signal);
 
-    const callers = [signal];
-    const pass = { callers, manifest: this.#hash(file, callers) };
+    const waiters = new Set<() => void>();
+    const pass = { waiters, manifest: this.#hash(file, () => !signal.aborted || waiters.size > 0) };
     this.#passes.set(signature, pass);
     try {
       const manifest = await pass.manifest;
@@ -93,17 +112,18 @@ export class ManifestCache {
       return manifest;
     } finally {
       this.#passes.delete(signature);
+      for (const wake of waiters) wake();
     }
   }
 
-  async #hash({ handle, stats }: SourceFile, callers: readonly AbortSignal[]): Promise<Manifest | undefined> {
+  async #hash({ handle, stats }: SourceFile, isWanted: () => boolean): Promise<Manifest | undefined> {
     const sizeBytes = Number(stats.size);
     if (sizeBytes > MAX_FILE_BYTES) throw overLimit("file", sizeBytes, MAX_FILE_BYTES, "bytes");
     await outwaitTick(stats);
     const chunkIds = Buffer.alloc(Math.ceil(sizeBytes / SOURCE_CHUNK_BYTES) * CHUNK_ID_BYTES);
     const buffer = Buffer.allocUnsafe(Math.min(sizeBytes, SOURCE_CHUNK_BYTES));
     for (let index = 0; index * SOURCE_CHUNK_BYTES < sizeBytes; index++) {
-      if (callers.every((caller) => caller.aborted)) return undefined;
+      if (!isWanted()) return undefined;
       const offset = index * SOURCE_CHUNK_BYTES;
       const data = buffer.subarray(0, sizeBytes - offset);
       const id = await this.#turns.run(() => readHashed(handle, offset, data));
