@@ -1,12 +1,13 @@
 import { type BigIntStats, constants, existsSync } from "node:fs";
 import { type FileHandle, open, readlink, realpath, stat } from "node:fs/promises";
-import { join, sep } from "node:path";
+import { basename, dirname, isAbsolute, join, sep } from "node:path";
 import { ErrorReason } from "../../../proto/gen/oncecache/v1/error_pb.js";
 import { CoordinatorError, invalid } from "../core/error.js";
 
 const ABSENT = new Set(["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG", "ENXIO"]);
 /** Without O_NONBLOCK, opening a named pipe would hold a thread until somebody wrote to it. */
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+const MAX_LINKS = 40;
 const DESCRIPTORS = "/proc/self/fd";
 const HAS_DESCRIPTOR_PATHS = existsSync(DESCRIPTORS);
 
@@ -25,6 +26,11 @@ export function changed(path: string): CoordinatorError {
   return new CoordinatorError(ErrorReason.CHANGED, message, { field: "path" });
 }
 
+function isDenial(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException;
+  return code === "EACCES" || code === "EPERM";
+}
+
 /** Undefined if the path leads nowhere. The system's own message is kept from callers: it names the folder. */
 export async function unlessAbsent<T>(path: string, call: Promise<T>): Promise<T | undefined> {
   try {
@@ -32,10 +38,20 @@ export async function unlessAbsent<T>(path: string, call: Promise<T>): Promise<T
   } catch (error) {
     const { code = "" } = error as NodeJS.ErrnoException;
     if (ABSENT.has(code)) return undefined;
-    if (code !== "EACCES" && code !== "EPERM") throw error;
+    if (!isDenial(error)) throw error;
     const message = `the coordinator may not read ${JSON.stringify(path)}`;
     throw new CoordinatorError(ErrorReason.PERMISSION_DENIED, message, { field: "path" });
   }
+}
+
+/** The real folder in which the way to a path ends, for one that cannot be followed all the way. */
+async function lastFolderOn(path: string, linksLeft = MAX_LINKS): Promise<string> {
+  const parent = await realpath(dirname(path)).catch(() => undefined);
+  if (parent === undefined) return path === dirname(path) ? path : lastFolderOn(dirname(path), linksLeft);
+  const target = await readlink(join(parent, basename(path))).catch(() => undefined);
+  if (target === undefined || linksLeft === 0) return parent;
+  // Not joined, which would cancel a ".." against the name of a link.
+  return lastFolderOn(isAbsolute(target) ? target : parent + sep + target, linksLeft - 1);
 }
 
 /** A source folder, and the only way to the files in it. Paths are normal ones. */
@@ -51,7 +67,12 @@ export class SourceTree {
 
   /** A link out of the tree gets the same answer as a missing file, which tells nothing about what is out there. */
   async resolve(path: string): Promise<string | undefined> {
-    const realPath = await unlessAbsent(path, realpath(join(this.root, path)));
+    const fullPath = join(this.root, path);
+    const resolving = realpath(fullPath).catch(async (error: NodeJS.ErrnoException) => {
+      if (isDenial(error) && !this.#holds(await lastFolderOn(fullPath))) return undefined;
+      throw error;
+    });
+    const realPath = await unlessAbsent(path, resolving);
     return realPath !== undefined && this.#holds(realPath) ? realPath : undefined;
   }
 
