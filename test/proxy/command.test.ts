@@ -107,21 +107,36 @@ test("the configuration in the docs works, and flags beat variables, which beat 
   expect((await search(url, '{"q":"a","limit":10}')).text).toBe(text);
 });
 
+test("the proxy's own coordinator keeps its entries in the namespace that other commands are given", async () => {
+  const upstream = await countingUpstream();
+  const env = { ONCECACHE_NAMESPACE: "web" };
+  const args = ["--upstream", upstream.url, "--cache", "POST /search", "--coordinator-listen", "127.0.0.1:0"];
+  const { url, printed } = await proxy(args, { env });
+  const [, coordinator] = await printed(/"url":"([^"]+)","msg":"connected to the coordinator"/, "stderr");
+  await search(url);
+  expect((await oncecache(["invalidate", "--all", "--url", coordinator], { env })).stdout).toBe("removed 1\n");
+  expect((await search(url)).cacheStatus).toContain("fwd=miss");
+});
+
 test("a bad start ends with one line that names the cause", async () => {
   const upstream = await countingUpstream();
   const guarded = await coordinatorWith({ principals: { ann: { token: "a".repeat(32), namespace: "ann" } } });
   const base = ["--listen", "127.0.0.1:0", "--log-level", "silent", "--upstream", upstream.url];
   const config = fileWith("proxy.yaml", "routes:\n  - match: POST /search\n    tll: 1h\n");
-  for (const [args, message] of [
+  for (const [args, message, env] of [
     [[], /--upstream/],
     [["--upstream", "localhost:5555"], /--upstream must be a URL like/],
     [[...base, "--cache", "/search"], /--cache must be like "POST \/search"/],
     [[...base, "--config", config], /proxy\.yaml:3: routes\[0\]\.tll is not a known key/],
     [[...base, "--url", guarded.url, "--cache-size", "1GB"], /cannot go with --url/],
+    [[...base, "--cache-size", "1GB"], /--cache-size .* cannot go with ONCECACHE_URL/, { ONCECACHE_URL: guarded.url }],
+    [base, /ONCECACHE_PROXY_CACHE_SIZE has an unknown unit/, { ONCECACHE_PROXY_CACHE_SIZE: "1G" }],
+    [[...base, "--coordinator-listen", "nowhere"], /--coordinator-listen must be HOST:PORT/],
+    [[...base, "--coordinator-listen", "cache.invalid:0"], /--coordinator-listen must be a loopback address/],
     [[...base, "--listen", new URL(upstream.url).host], /the port is in use/],
     [[...base, "--url", guarded.url, "--token", "wrong"], /token/],
   ]) {
-    const { code, stderr } = await oncecache(["proxy", ...args]);
+    const { code, stderr } = await oncecache(["proxy", ...args], { env });
     expect([code, stderr.trim().split("\n")]).toEqual([2, [expect.stringMatching(message)]]);
   }
 });

@@ -24,6 +24,7 @@ interface Plan {
   readonly settings: Settings;
   readonly listen: Address;
   readonly logLevel: LogLevel;
+  readonly namespace: string | undefined;
   /** The coordinator to call. Undefined: start one in this process. */
   readonly remote: ConnectOptions | undefined;
   readonly own: CoordinatorOptions;
@@ -42,8 +43,20 @@ const SETTINGS: [flag: string, help: string][] = [
 ];
 const MIRROR_SIZE = "64MB";
 
-async function planFrom(flags: Flags): Promise<Plan> {
+/** The flag or variable that gave a setting, else its key in the file. */
+function nameIn(command: Command, key: string): string {
+  const option = command.options.find((each) => each.attributeName() === key);
+  if (!command.getOptionValue(key)) return key;
+  return (command.getOptionValueSource(key) === "env" ? option?.envVar : option?.long) ?? key;
+}
+
+function textOf({ host, port }: Address): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+async function planFrom(flags: Flags, command: Command): Promise<Plan> {
   const { z } = await import("zod");
+  const { isLoopback } = await import("../../coordinator/config/address.js");
   const { readConfigFile } = await import("../../coordinator/config/config-file.js");
   const { address, size, text } = await import("../../coordinator/config/fields.js");
   const { LOG_LEVELS } = await import("../../coordinator/config/options.js");
@@ -51,14 +64,17 @@ async function planFrom(flags: Flags): Promise<Plan> {
   const { configSchema, routeSchema } = await import("../../proxy/config/schema.js");
   const { settingsOf } = await import("../../proxy/config/settings.js");
 
-  const wiring = { listen: address, url: text, namespace: text, cacheSize: size, coordinatorListen: text };
+  const loopback = address.refine(
+    ({ host }) => isLoopback(host),
+    "must be a loopback address; to share a coordinator, run oncecache serve and give its --url",
+  );
+  const wiring = { listen: address, url: text, namespace: text, cacheSize: size, coordinatorListen: loopback };
   const schema = configSchema.extend(z.object({ ...wiring, logLevel: z.enum(LOG_LEVELS) }).partial().shape);
-  const flagOf = (key: unknown): string => `--${String(key).replace(/[A-Z]/g, "-$&").toLowerCase()}`;
   const given = Object.entries(flags).filter(([key, value]) => key in schema.shape && value);
   const config = {
     ...(flags.config ? readConfigFile(flags.config, schema) : {}),
     ...parseOrReport(schema, Object.fromEntries(given), (all) =>
-      all.map((one) => `${flagOf(one.path[0])} ${one.text}`),
+      all.map((one) => `${nameIn(command, String(one.path[0]))} ${one.text}`),
     ),
   };
   const added = (flags.cache ?? []).map((match) =>
@@ -67,26 +83,33 @@ async function planFrom(flags: Flags): Promise<Plan> {
 
   const { url, namespace, cacheSize, coordinatorListen, logLevel = "info" } = config;
   if (url && (cacheSize !== undefined || coordinatorListen)) {
-    throw new Error(
-      "--cache-size and --coordinator-listen set up the proxy's own coordinator, so they cannot go with --url",
-    );
+    const setting = nameIn(command, coordinatorListen ? "coordinatorListen" : "cacheSize");
+    throw new Error(`${setting} sets up the proxy's own coordinator, so it cannot go with ${nameIn(command, "url")}`);
   }
   return {
     settings: settingsOf(config, added),
     listen: config.listen ?? { host: "127.0.0.1", port: 8080 },
     logLevel,
+    namespace,
     remote: url ? connectOptions({ ...flags, url, namespace }) : undefined,
-    own: { listen: coordinatorListen, cacheSize: cacheSize === undefined ? undefined : `${cacheSize}B`, logLevel },
+    own: {
+      listen: coordinatorListen && textOf(coordinatorListen),
+      cacheSize: cacheSize === undefined ? undefined : `${cacheSize}B`,
+      logLevel,
+    },
   };
 }
 
 /** Unless asked to listen somewhere, it takes a token that only this process knows: it holds every user's answers. */
-async function startOwnCoordinator(options: CoordinatorOptions): Promise<ConnectOptions & { close(): Promise<void> }> {
+async function startOwnCoordinator(
+  options: CoordinatorOptions,
+  namespace = "default",
+): Promise<ConnectOptions & { close(): Promise<void> }> {
   const { startCoordinator } = await import("oncecache/server");
   const token = options.listen ? undefined : randomBytes(32).toString("hex");
-  const secluded = { listen: "127.0.0.1:0", principals: { proxy: { token, admin: true, namespace: "default" } } };
+  const secluded = { listen: "127.0.0.1:0", principals: { proxy: { token, admin: true } } };
   const { url, close } = await startCoordinator({ ...options, ...(token ? secluded : {}) });
-  return { url, token, namespace: "default", mirror: false, close };
+  return { url, token, namespace, mirror: false, close };
 }
 
 /** A wrong token stops the start. A coordinator that is down does not. */
@@ -94,8 +117,8 @@ async function checkAccess(cache: Cache<Uint8Array>): Promise<void> {
   await cache.get("proxy/access-check");
 }
 
-async function run(flags: Flags): Promise<void> {
-  const { settings, listen, logLevel, remote, own } = await planFrom(flags);
+async function run(flags: Flags, command: Command): Promise<void> {
+  const { settings, listen, logLevel, namespace, remote, own } = await planFrom(flags, command);
   const { connect } = await import("oncecache");
   const { createLogger } = await import("../../coordinator/config/logger.js");
   const { startProxy } = await import("../../proxy/proxy.js");
@@ -103,7 +126,7 @@ async function run(flags: Flags): Promise<void> {
   const logger = createLogger(logLevel);
   const { close: closeCoordinator, ...target } = remote
     ? { ...remote, mirror: { maxBytes: MIRROR_SIZE }, close: undefined }
-    : await startOwnCoordinator(own);
+    : await startOwnCoordinator(own, namespace);
   const cache = connect({ ...target, codec: "bytes", copyBytes: false, disk: false });
   cache.on("connected", ({ url }) => logger.info({ url }, "connected to the coordinator"));
   cache.on("disconnected", ({ url, error }) => logger.warn({ url, error: error.message }, "lost the coordinator"));
