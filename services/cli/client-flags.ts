@@ -64,6 +64,18 @@ function readPem(flag: string, path: string | undefined): string | undefined {
   }
 }
 
+/** Left to the first connection, a bad pair would look like a coordinator that is down. */
+function checkKeyPair(cert: string, key: string | undefined): void {
+  try {
+    process.getBuiltinModule("node:tls").createSecureContext({ cert, key });
+  } catch (error) {
+    const { reason, message } = error as Error & { reason?: string };
+    throw new Error(
+      `--client-cert and --client-key must be a PEM certificate and its unencrypted key: ${reason ?? message}`,
+    );
+  }
+}
+
 function parseUrl(text: string): string {
   const whole = text.includes("://") ? text : `http://${text}`;
   const url = URL.canParse(whole) ? new URL(whole) : undefined;
@@ -85,6 +97,7 @@ export function connectOptions(flags: ClientFlags): ConnectOptions & { url: stri
   if ((ca ?? cert) !== undefined && url.some((address) => address.startsWith("http:"))) {
     throw new Error("--ca-cert and --client-cert need an https --url");
   }
+  if (cert !== undefined) checkKeyPair(cert, key);
   const tls = (ca ?? cert) === undefined ? undefined : { ca, cert, key };
   // Inside a job, a client with a disk tier would adopt the job's staged pool and wipe it on leaving.
   return { url, token, namespace: flags.namespace || undefined, tls, disk: false };

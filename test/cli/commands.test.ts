@@ -159,6 +159,24 @@ test.each([
   expect(stderr).not.toContain("secret");
 });
 
+test.each([
+  ["--interval", "5"],
+  ["--interval", "2h"],
+  ["--max-log-rows", "5"],
+  ["--name", ""],
+])("a feed that is given %s %j names the flag", async (flag, value) => {
+  const { code, stderr } = await (await start()).cli("feed", "sqlite", "absent.db", "--table", "nodes", flag, value);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(`^oncecache: ${flag} `)]);
+});
+
+test("an unusable client certificate is a mistake, and not an outage that run would ride out", async () => {
+  const url = (await start()).url.replace("http:", "https:");
+  const flags = ["--url", url, "--client-cert", binary, "--client-key", binary];
+  const stderr = expect.stringMatching(/^oncecache: --client-cert and --client-key must be a PEM certificate and its/);
+  expect(await oncecache(["health", ...flags])).toMatchObject({ code: 2, stderr });
+  expect(await oncecache(["run", ...flags, "--", "true"])).toMatchObject({ code: 125, stderr });
+});
+
 test("every command has help with examples, and none shows the token", async () => {
   const { stdout } = await oncecache(["--help"]);
   const commands = [...stdout.matchAll(/^ {2}([a-z]+) /gm)].map(([, name]) => name).filter((name) => name !== "help");

@@ -45,6 +45,13 @@ function feedOptions(file: string, flags: FeedFlags): FeedOptions {
   };
 }
 
+/** The library's refusals start with the option's name, which is not what was typed. */
+function withFlagName(error: Error): Error {
+  const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, "-$&").toLowerCase()}`;
+  error.message = error.message.replace(/^(name|interval|maxLogRows)(?= )/, flagOf);
+  return error;
+}
+
 async function feedSqlite(file: string, flags: FeedFlags): Promise<void> {
   const { startFeed, uninstall } = await import("../../../clients/typescript/sqlite/index.js");
   if (flags.uninstall) {
@@ -55,7 +62,7 @@ async function feedSqlite(file: string, flags: FeedFlags): Promise<void> {
   const cache = connect({ ...connectOptions(flags), mirror: false });
   const feed = await startFeed(cache, options).catch(async (error) => {
     await cache.close();
-    throw error;
+    throw withFlagName(error);
   });
   const close = (): Promise<void> => feed.close().finally(() => cache.close());
   if (flags.once) return feed.flush({ waitForMirrors: true }).finally(close);
@@ -70,12 +77,12 @@ export function register(program: Command): void {
   const uninstall = new Option("--uninstall", "remove the log and all its triggers, then exit");
   const sqlite = program
     .command("feed")
-    .description("turn a database's changes into invalidations")
+    .description("Turn a database's changes into invalidations")
     .command("sqlite")
-    .description("invalidate the key and tag TABLE:PRIMARY_KEY for every row that any process changes")
+    .description("Invalidate the key and tag TABLE:PRIMARY_KEY for every row that any process changes")
     .argument("<file>", "the database")
-    .option("--table <name>", "a table to follow (repeatable)", repeated)
-    .option("--tag <table.column=target>", "also invalidate TARGET:VALUE for this column (repeatable)", repeated)
+    .option("--table <name>", "a table to follow; may be repeated", repeated)
+    .option("--tag <table.column=target>", "also invalidate TARGET:VALUE for this column; may be repeated", repeated)
     .option("--name <name>", "names this feed's watermark (default: the namespace)")
     .option("--interval <duration>", "how often to look for commits", "50ms")
     .addOption(gapScope.choices(["namespace", "table"]).default("namespace"))
