@@ -1,20 +1,33 @@
-const waiting = new WeakMap<AbortSignal, Set<() => void>>();
+interface Listener {
+  readonly callbacks: Set<() => void>;
+  readonly notify: () => void;
+}
 
-function callbacksOf(signal: AbortSignal): Set<() => void> {
+const waiting = new WeakMap<AbortSignal, Listener>();
+
+function listenTo(signal: AbortSignal): Listener {
   const callbacks = new Set<() => void>();
-  waiting.set(signal, callbacks);
-  signal.addEventListener("abort", () => {
+  const notify = (): void => {
     for (const callback of callbacks) callback();
-  });
-  return callbacks;
+  };
+  const listener = { callbacks, notify };
+  waiting.set(signal, listener);
+  signal.addEventListener("abort", notify);
+  return listener;
 }
 
 /**
  * Calls back when a signal that has not aborted yet does, and returns a way to stop. Calls that share a signal share
- * one listener, since Node warns of a leak at the eleventh.
+ * one listener, since Node warns of a leak at the eleventh. The last to stop removes it, since Node never frees a
+ * signal from `AbortSignal.any` that has one.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  const callbacks = waiting.get(signal) ?? callbacksOf(signal);
+  const listener = waiting.get(signal) ?? listenTo(signal);
+  const { callbacks } = listener;
   callbacks.add(callback);
-  return () => void callbacks.delete(callback);
+  return () => {
+    if (!callbacks.delete(callback) || callbacks.size > 0) return;
+    waiting.delete(signal);
+    signal.removeEventListener("abort", listener.notify);
+  };
 }

@@ -72,9 +72,9 @@ export function sizeArgument(name: string, value: unknown): number {
 }
 
 export function signalArgument(value: unknown): AbortSignal | undefined {
-  if (value === undefined || typeof (value as AbortSignal)?.addEventListener === "function") {
-    return value as AbortSignal | undefined;
-  }
+  if (value === undefined) return undefined;
+  const signal = value as AbortSignal | null;
+  if (typeof signal?.addEventListener === "function" && typeof signal.removeEventListener === "function") return signal;
   throw invalid(`signal must be an AbortSignal: got ${kindOf(value)}`);
 }
 

@@ -4,6 +4,7 @@ import { type Client, type ClientDuplexStream, connectivityState, Metadata, type
 import { afterPromises } from "../../../proto/contract/clock.js";
 import { decodeResponse, encodeRequest } from "../../../proto/contract/wire/exchange-codec.js";
 import { CacheService, type ExchangeRequest, type ExchangeResponse } from "../../../proto/gen/oncecache/v1/cache_pb.js";
+import { onAbort } from "../abort.js";
 import { CacheError, invalid } from "../error.js";
 import type { Method, Stream, StreamListener, Transport } from "../exchange/transport.js";
 import type { Settings } from "../settings.js";
@@ -103,14 +104,14 @@ class GrpcStream implements Stream {
     const cancel = (): void => outsideHttp2(() => responses.cancel());
     // Cancelling raises an error, by which time the loop below may have stopped listening.
     responses.on("error", () => {});
-    signal?.addEventListener("abort", cancel);
+    const stopListening = signal && onAbort(signal, cancel);
     try {
       yield* responses;
     } catch (error) {
       if (signal?.aborted) throw cancelled();
       throw this.#destroyed ? lost() : errorOfGrpc(this.#url, error as StatusObject);
     } finally {
-      signal?.removeEventListener("abort", cancel);
+      stopListening?.();
       cancel();
     }
   }
