@@ -1,10 +1,20 @@
-import { once } from "node:events";
+import { getEventListeners, once } from "node:events";
 import { connect as connectTcp } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
 import { startTestCoordinator } from "../support/coordinator.js";
 import { linkTo } from "../support/link.js";
 import { startForTest } from "../support/processes.js";
-import { clientOf, computation, deadAddress, mustNotRun, runScript, waitersOn, withCode } from "./clients.js";
+import {
+  clientOf,
+  computation,
+  deadAddress,
+  eventually,
+  mustNotRun,
+  runScript,
+  waitersOn,
+  withCode,
+} from "./clients.js";
+import { scriptedClient } from "./scripted.js";
 
 const CLEAN_EXIT = { code: 0, stderr: "" };
 
@@ -124,6 +134,69 @@ test("close ends waits and passes leases on, while running work still returns", 
   expect([await waiting, (await successor).source]).toEqual([withCode("CLOSED"), "lease"]);
   work.finish(7);
   expect(await running).toBe(7);
+});
+
+test.each([10, 6_000_000])(
+  "close lets a publish of %i bytes that is under way reach its waiters",
+  async (sizeBytes) => {
+    const coordinator = await startTestCoordinator();
+    const [cache, other] = [clientOf(coordinator, { codec: "bytes" }), clientOf(coordinator, { codec: "bytes" })];
+    const handle = await cache.acquire("key");
+    const waiters = Promise.all([cache.acquire("key"), other.acquire("key")]);
+    await waitersOn(other, "key", 1);
+    const [stored, handles] = await Promise.all([handle.publish(new Uint8Array(sizeBytes)), waiters, cache.close()]);
+    expect([stored, ...handles.map(({ source }) => source)]).toEqual([true, "joined", "joined"]);
+  },
+);
+
+test("close withdraws its Acquires at once, so that none takes a lease while a write is awaited", async () => {
+  const { cache, streams, operations, turn } = await scriptedClient();
+  const waiting = cache.getOrCompute("key", mustNotRun).catch((error) => error);
+  void cache.invalidate({ key: "other" }, { waitForMirrors: true });
+  await turn();
+  void cache.close();
+  await turn();
+  expect(await waiting).toEqual(withCode("CLOSED"));
+  expect(streams[0].sent.flatMap((message) => message.cancels)).toEqual([operations("acquire")[0].id]);
+});
+
+test.each([
+  ["holds a lease", false, false],
+  ["is degraded", true, false],
+  ["is degraded, and takes no more callers", true, true],
+])("close ends the waits behind a handle that %s", async (_, down, outdated) => {
+  const cache = down ? clientOf(await deadAddress(), { timeout: "50ms" }) : clientOf(await startTestCoordinator());
+  await cache.acquire("key");
+  const errors = [];
+  for (const waiting of [cache.getOrCompute("key", mustNotRun), cache.acquire("key")]) {
+    waiting.catch((error) => errors.push(error));
+  }
+  if (outdated) await cache.set("key", 1);
+  await cache.close();
+  await eventually(() => errors).toEqual([withCode("CLOSED"), withCode("CLOSED")]);
+});
+
+// Node keeps a signal from AbortSignal.any for as long as it has a listener.
+test("calls that have ended leave no listener on their signal", async () => {
+  const cache = clientOf(await startTestCoordinator());
+  const { signal } = new AbortController();
+  await Promise.all([cache.getOrCompute("a", () => 1, { signal }), cache.acquire("b", { signal })]);
+  await eventually(() => getEventListeners(signal, "abort")).toEqual([]);
+});
+
+test("calls and watches share one listener on a signal, also after earlier calls have ended", async () => {
+  const cache = clientOf(await startTestCoordinator());
+  const abort = new AbortController();
+  const { signal } = abort;
+  await cache.getOrCompute("earlier", () => 1, { signal });
+  const { cursor } = await cache.invalidate({ key: "start" });
+  await cache.invalidate({ key: "next" });
+  const watches = Array.from({ length: 12 }, () => cache.watch({ cursor, signal })[Symbol.asyncIterator]());
+  await Promise.all(watches.map((watch) => watch.next()));
+  const waiting = cache.getOrCompute("key", computation().run, { signal });
+  expect(getEventListeners(signal, "abort")).toHaveLength(1);
+  abort.abort("gone");
+  await expect(waiting).rejects.toBe("gone");
 });
 
 test("ending watches and closing, straight from an answer, leaves the heap of HTTP/2 whole", async () => {

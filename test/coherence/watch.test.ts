@@ -36,6 +36,20 @@ test("a watch starts at the call, and yields each kind of event in order", async
   ]);
 });
 
+test("a call waits for the watches that began before it, and not for later ones", async () => {
+  const cache = clientOf(await startTestCoordinator());
+  const MAX_WATCHES = 200;
+  let [watches, answered] = [0, false];
+  const watchAgainAndAgain = async () => {
+    while (!answered && watches++ < MAX_WATCHES) for await (const _ of cache.watch()) break;
+  };
+  const watching = Promise.all([1, 2, 3, 4].map(watchAgainAndAgain));
+  await cache.get("key");
+  answered = true;
+  expect(watches).toBeLessThan(MAX_WATCHES);
+  await watching;
+});
+
 test.each(["cut", "silence"])("it resumes by itself after a %s, missing and repeating nothing", async (fault) => {
   const coordinator = await startTestCoordinator({ stalenessBound: "600ms" });
   const link = await linkTo(coordinator.url);

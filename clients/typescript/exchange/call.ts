@@ -24,6 +24,8 @@ export class Call<K extends Kind = Kind> implements Sent {
   /** On its latest stream. */
   id = 0;
   sends = 0;
+  /** How many gates had been set up when it was made. Later ones do not hold it back. */
+  gatesBefore = 0;
   cancelled = false;
   /** It has been answered UNAVAILABLE once. */
   bounced = false;

@@ -25,7 +25,9 @@ export class Connection {
   #calls = 0;
   #holds = 0;
   #closed = false;
-  #gates = 0;
+  #gatesMade = 0;
+  /** The numbers of those that still hold calls back, oldest first. */
+  readonly #gates = new Set<number>();
   /** Every later batch went out on the present stream. */
   #batchesOnEarlierStreams = 0;
 
@@ -51,6 +53,7 @@ export class Connection {
   /** The call's response rejects with a CacheError; this never throws. */
   send<K extends Kind>(kind: K, request: RequestOf<K>): Call<K> {
     const call = new Call(kind, request, this.#callSettled);
+    call.gatesBefore = this.#gatesMade;
     this.#calls++;
     this.hold();
     if (this.closing) call.reject(closedError());
@@ -93,13 +96,14 @@ export class Connection {
 
   /** Keeps later calls back, in order, until `ready` resolves or the timeout has passed. */
   holdCallsUntil(ready: Promise<unknown>): void {
-    this.#gates++;
+    const gate = this.#gatesMade++;
+    this.#gates.add(gate);
     const passed = new Promise<void>((resolve) => {
       const cancelTimer = this.#surroundings.clock.after(this.#timeoutMs, resolve);
       void ready.then(cancelTimer).then(resolve);
     });
     void passed.then(() => {
-      this.#gates--;
+      this.#gates.delete(gate);
       this.#routeAgain([]);
     });
   }
@@ -117,7 +121,11 @@ export class Connection {
   async close(): Promise<void> {
     this.closing = true;
     const calls = [...this.#queued, ...(this.#line.exchange?.calls ?? [])];
-    for (const call of calls) if (call.kind === "acquire") call.reject(closedError());
+    for (const call of calls) {
+      if (call.kind !== "acquire") continue;
+      this.cancel(call as Call<"acquire">);
+      call.reject(closedError());
+    }
     await Promise.allSettled(calls.map((call) => call.response));
     await this.#holding(this.#line.hangUp());
     this.#closed = true;
@@ -136,11 +144,16 @@ export class Connection {
 
   #route(call: Call): void {
     const { exchange, failure, limits } = this.#line;
-    const gated = this.#gates > 0 && call.kind !== "renew";
+    const gated = this.#gates.size > 0 && this.#isGated(call);
     if (failure === undefined && (exchange === undefined || gated)) return void this.#queued.push(call);
     const error = limitBreach(call.operation, limits) ?? failure;
     if (error !== undefined) call.reject(error);
     else exchange?.send(call);
+  }
+
+  #isGated({ kind, gatesBefore }: Call): boolean {
+    const [oldest = gatesBefore] = this.#gates;
+    return oldest < gatesBefore && kind !== "renew";
   }
 
   #routeAgain(earlier: readonly Call[]): void {

@@ -18,6 +18,8 @@ interface Hooks {
 export class Audience {
   /** Why the flight goes on without the coordinator, if it does. */
   fault: CacheError | undefined;
+  /** Whether the turn to compute went to a handle, which its user may never end. */
+  ledByHandle = false;
   readonly #parts: Parts;
   readonly #hooks: Hooks;
   readonly #callers = new Set<Caller>();
@@ -57,14 +59,15 @@ export class Audience {
   takeLeader(evenIfGone: boolean): Caller | undefined {
     const [first] = this.#callers;
     if (first !== undefined) this.#callers.delete(first);
+    this.ledByHandle = first?.kind === "handle";
     return first ?? (evenIfGone ? this.#lastToLeave : undefined);
   }
 
   /** Ends the flight, and returns the callers who were still waiting. */
   disband(): Caller[] {
     const callers = [...this.#callers];
-    this.#hooks.detach();
     this.#callers.clear();
+    this.#hooks.detach();
     this.#lastToLeave = undefined;
     return callers;
   }

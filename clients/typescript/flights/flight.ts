@@ -1,6 +1,6 @@
 import { type Hit, type Lease, State } from "../../../proto/gen/oncecache/v1/cache_pb.js";
 import { type EntryRequest, optionalDuration } from "../entry-request.js";
-import { type CacheError, isFault } from "../error.js";
+import { type CacheError, closedError, isFault } from "../error.js";
 import type { Call } from "../exchange/call.js";
 import type { Reading, Recalled } from "../mirror/mirror.js";
 import type { Parts } from "../parts.js";
@@ -38,6 +38,10 @@ export class Flight {
     return this.#audience.fault !== undefined;
   }
 
+  get hasCallers(): boolean {
+    return !this.#audience.isEmpty;
+  }
+
   accepts({ request, kind, flightsJoined }: Caller): boolean {
     const own = this.request;
     const alike =
@@ -56,6 +60,11 @@ export class Flight {
 
   start(): void {
     this.#fly().catch((error) => this.#audience.refuse(() => error));
+  }
+
+  /** The client has closed. A running function still serves its waiters, but nothing says that a handle will. */
+  closed(): void {
+    if (this.#audience.ledByHandle) this.#audience.refuse(closedError);
   }
 
   #isUnsent(): boolean {

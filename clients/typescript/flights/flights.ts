@@ -5,18 +5,25 @@ import type { Parts } from "../parts.js";
 import type { Caller } from "./caller.js";
 import { Flight } from "./flight.js";
 
+const ALL: Selector = { kind: "all", value: "" };
+
 /** The flights that callers can still join, by key. */
 export class Flights {
   readonly #parts: Parts;
   readonly #joinable = new ChurningMap<string, Flight[]>();
+  /** Those that nobody can join any more, while their callers still wait. */
+  readonly #detached = new Set<Flight>();
   #closed = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
     // No fence protects a computation without a lease, so it takes no more callers once it may be out of date.
     const { connection, follower } = parts;
-    connection.notices.on("connected", () => this.#detachDegraded({ kind: "all", value: "" }));
+    connection.notices.on("connected", () => this.#detachDegraded(ALL));
     follower.notices.on("invalidation", ({ selector }) => this.#detachDegraded(selector));
+    connection.notices.on("closed", () => {
+      for (const flight of [...this.#matching(ALL), ...this.#detached]) flight.closed();
+    });
   }
 
   join(caller: Caller): void {
@@ -33,6 +40,8 @@ export class Flights {
 
   /** Its callers stay, and nobody else joins it. */
   detach(flight: Flight): void {
+    if (flight.hasCallers) this.#detached.add(flight);
+    else this.#detached.delete(flight);
     const { key } = flight.request;
     const flights = this.#joinable.get(key);
     if (!flights?.includes(flight)) return;

@@ -47,7 +47,8 @@ export class LeasedProduction extends Production {
     this.#startedAtMs = parts.clock.now();
     // Once the Publish is out its answer decides: a Renew that follows it finds the lease gone either way.
     const lost = (): void => (this.#publishing ? undefined : audience.restart());
-    parts.leases.keep({ key: acquired.key, token: lease.token, lost }, toMs(lease.ttl));
+    const isPublishing = (): boolean => this.#publishing;
+    parts.leases.keep({ key: acquired.key, token: lease.token, lost, isPublishing }, toMs(lease.ttl));
   }
 
   async publish(bytes: Uint8Array, request: EntryRequest): Promise<Served> {

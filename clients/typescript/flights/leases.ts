@@ -9,6 +9,8 @@ export interface HeldLease {
   readonly token: string;
   /** The lease was fenced or has passed to another holder. It is no longer renewed, but may still try to publish. */
   lost(): void;
+  /** Whether its Publish is under way. */
+  isPublishing(): boolean;
 }
 
 const RENEWALS_PER_TTL = 3;
@@ -64,10 +66,13 @@ export class Leases {
     );
   }
 
-  /** Gives every lease back, so that closing does not count as a holder that vanished. */
+  /**
+   * Gives the leases back, so that closing does not count as a holder that vanished. One that is being published is
+   * left to end that way, since a Fail would overtake the chunks of a large value.
+   */
   close(): void {
     this.#cancelTimer?.();
-    for (const { key, token } of [...this.#held.values()]) void this.fail(key, token);
+    for (const lease of [...this.#held.values()]) if (!lease.isPublishing()) void this.fail(lease.key, lease.token);
   }
 
   #schedule(): void {
