@@ -228,6 +228,31 @@ test("a silent source holds up neither chunks that are on disk nor an aborted st
   expect(await Promise.all(streams)).toEqual(Array(4).fill("AbortError"));
 });
 
+test("reads that are given up leave no fetches queued behind a slow source, and fail nobody who shares them", async () => {
+  const source = mapSource({ file: noise(100_000) });
+  const { readChunk } = source;
+  const arrivals = [];
+  source.readChunk = (chunk) => new Promise((resolve) => arrivals.push(() => resolve(readChunk(chunk))));
+  const { datasets } = (await startSite()).client({ disk: false, datasets: { source } });
+  const stop = new AbortController();
+  const range = (index, signal = undefined) => ({ offset: 1000 * index, length: 1000, signal });
+  const givenUp = Array.from({ length: 90 }, (_, index) => {
+    const options = range(index, stop.signal);
+    return index % 10 ? datasets.read("file", options) : buffer(datasets.createReadStream("file", options));
+  });
+  const outcomes = Promise.allSettled(givenUp);
+  await until(() => expect(arrivals).toHaveLength(16));
+  const shared = datasets.read("file", range(55));
+  await new Promise(setImmediate);
+  stop.abort();
+  await outcomes;
+  source.readChunk = readChunk;
+  for (const arrive of arrivals) arrive();
+  expect(await shared).toEqual(noise(100_000).subarray(55_000, 56_000));
+  await datasets.read("file", range(99));
+  expect(source.calls.chunks).toBe(18);
+});
+
 test("a read that is longer than the memory tier takes at most half of it, and pushes nothing out", async () => {
   const source = mapSource({ hot: noise(2000), long: noise(100_000) });
   const cache = (await startSite()).client({ disk: false, datasets: { source, memoryBytes: "10KB" } });

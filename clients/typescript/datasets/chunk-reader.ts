@@ -5,6 +5,7 @@ import { sha256Hex } from "../disk/layout.js";
 import type { Chunk } from "./api.js";
 import type { Counters } from "./counters.js";
 import type { MemoryTier } from "./memory-tier.js";
+import { unlessAborted } from "./retry.js";
 import { changedError } from "./source.js";
 
 const MAX_LOADS = 16;
@@ -17,7 +18,7 @@ type Taker = (data: Buffer) => void;
 /** One load of a chunk, shared by everybody who wants it meanwhile. */
 interface Flight {
   readonly chunk: Chunk;
-  readonly takers: Taker[];
+  readonly takers: Set<Taker>;
   readonly done: Promise<void>;
 }
 
@@ -47,27 +48,37 @@ export class ChunkReader {
   }
 
   /** Fills `target` with the chunk's bytes from `start` on. */
-  async copy(chunk: Chunk, start: number, target: Buffer, isScan: boolean): Promise<void> {
+  async copy(
+    chunk: Chunk,
+    start: number,
+    target: Buffer,
+    isScan: boolean,
+    signal: AbortSignal | undefined,
+  ): Promise<void> {
     const taker: Taker = (data) => void data.copy(target, 0, start, start + target.length);
     if (this.#fromMemory(chunk, taker)) return;
     if (this.#goesPastMemory(chunk, target) && (await this.places.disk()?.read(chunk.id, target))) {
       this.counters.diskHits++;
       return;
     }
-    await this.take(chunk, taker, isScan);
+    await this.take(chunk, taker, isScan, signal);
   }
 
-  async take(chunk: Chunk, taker: Taker, isScan: boolean): Promise<void> {
+  /** A caller that gives up takes its buffer with it, or they would pile up behind a slow source. */
+  async take(chunk: Chunk, taker: Taker, isScan: boolean, signal: AbortSignal | undefined): Promise<void> {
     while (!this.#fromMemory(chunk, taker)) {
+      signal?.throwIfAborted();
       const joined = this.#flights.get(chunk.id);
-      const flight = joined ?? this.#launch(chunk, isScan);
+      const flight = joined ?? this.#launch(chunk, taker, isScan);
       if (flight.chunk.sizeBytes !== chunk.sizeBytes) throw changedError(chunk.path);
-      flight.takers.push(taker);
+      flight.takers.add(taker);
       try {
-        await flight.done;
+        await unlessAborted(flight.done, signal);
         if (joined) this.counters.memoryHits++;
         return;
       } catch (error) {
+        flight.takers.delete(taker);
+        signal?.throwIfAborted();
         // Two files can share a chunk, and the other one may have changed while this one has not.
         if (flight.chunk.path === chunk.path) throw error;
       }
@@ -95,15 +106,16 @@ export class ChunkReader {
     return true;
   }
 
-  #launch(chunk: Chunk, isScan: boolean): Flight {
-    const takers: Taker[] = [];
+  #launch(chunk: Chunk, first: Taker, isScan: boolean): Flight {
+    const takers = new Set([first]);
     const loads = this.places.disk()?.has(chunk.id) ? this.#diskLoads : this.#sourceLoads;
     const flight = { chunk, takers, done: loads.run(() => this.#fly(chunk, takers, isScan)) };
     this.#flights.set(chunk.id, flight);
     return flight;
   }
 
-  async #fly(chunk: Chunk, takers: readonly Taker[], isScan: boolean): Promise<void> {
+  async #fly(chunk: Chunk, takers: ReadonlySet<Taker>, isScan: boolean): Promise<void> {
+    if (takers.size === 0) return void this.#flights.delete(chunk.id);
     const { memory } = this.places;
     const data = memory.borrow(chunk.sizeBytes);
     try {

@@ -53,7 +53,7 @@ export async function readRange(current: CurrentTiers, { path, offset, length, s
       await visitAll(piecesOf(path, manifest, offset, sizeBytes), width, async (piece) => {
         signal?.throwIfAborted();
         const at = piece.chunk.offset + piece.start - offset;
-        await (await current()).read(piece, result.subarray(at, at + piece.sizeBytes));
+        await (await current()).read(piece, result.subarray(at, at + piece.sizeBytes), signal);
       });
       return result;
     } catch (error) {
@@ -63,9 +63,9 @@ export async function readRange(current: CurrentTiers, { path, offset, length, s
   }
 }
 
-async function readPiece(current: CurrentTiers, piece: Piece): Promise<Buffer> {
+async function readPiece(current: CurrentTiers, piece: Piece, signal: AbortSignal | undefined): Promise<Buffer> {
   const data = Buffer.allocUnsafeSlow(piece.sizeBytes);
-  await (await current()).read(piece, data);
+  await (await current()).read(piece, data, signal);
   return data;
 }
 
@@ -83,7 +83,7 @@ async function* readingAhead(
   };
   try {
     for (const piece of pieces) {
-      const reading = readPiece(current, piece);
+      const reading = readPiece(current, piece, signal);
       // Its failure is met when its turn comes, or never if the reader leaves first.
       reading.catch(() => {});
       if (ahead.push(reading) > READ_AHEAD_CHUNKS) yield await next();

@@ -136,7 +136,7 @@ export class Staging {
     const data = memory.borrow(chunk.sizeBytes);
     try {
       if (await disk.read(chunk.id, data)) return false;
-      await chunks.take(chunk, (bytes) => void bytes.copy(data), isScan);
+      await chunks.take(chunk, (bytes) => void bytes.copy(data), isScan, this.signal);
       // A read passes over a disk that fails, but a staging must not.
       if (await disk.write(chunk.id, data).catch(poolFault)) return true;
       this.signal.throwIfAborted();

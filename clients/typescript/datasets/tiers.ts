@@ -111,8 +111,8 @@ export class Tiers {
   }
 
   /** Fills `target` with the piece's bytes. */
-  async read({ chunk, start, rangeBytes }: Piece, target: Buffer): Promise<void> {
-    await this.chunks.copy(chunk, start, target, rangeBytes > this.memory.maxBytes);
+  async read({ chunk, start, rangeBytes }: Piece, target: Buffer, signal: AbortSignal | undefined): Promise<void> {
+    await this.chunks.copy(chunk, start, target, rangeBytes > this.memory.maxBytes, signal);
     // A hit pins too: the chunk may have come to disk for another file, whose release must not take it from this one.
     if (this.#pins(chunk) && this.holdings?.disk.has(chunk.id)) this.holdings.pinRead(chunk);
   }
