@@ -155,7 +155,7 @@ func TestABadConfigIsRefusedWithoutShowingSecrets(t *testing.T) {
 		{URL: "127.0.0.1:7777"}, {URL: "redis://secret"}, {URL: "http://user:secret@127.0.0.1"}, {URL: sharedURL + "/secret"},
 		{URL: "http://127.0.0.1:77777"}, {URL: "http://127.0.0.1:0"},
 		{URL: sharedURL + ","}, {URL: sharedURL, TLS: &tls.Config{}}, {URL: sharedURL, Token: "secret\x00"},
-		{URL: sharedURL, Codec: 3}, {URL: sharedURL, MirrorBytes: -1}, {URL: sharedURL, Timeout: -1},
+		{URL: sharedURL, Codec: 3}, {URL: sharedURL, MirrorMaxBytes: -1}, {URL: sharedURL, Timeout: -1},
 	} {
 		_, err := Connect(config)
 		is(t, err, ErrInvalidArgument)

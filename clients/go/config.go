@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	defaultURL         = "http://127.0.0.1:7777"
-	defaultMirrorBytes = 256_000_000
-	defaultTimeout     = 900 * time.Millisecond
+	defaultURL            = "http://127.0.0.1:7777"
+	defaultMirrorMaxBytes = 256_000_000
+	defaultTimeout        = 900 * time.Millisecond
 )
 
 // Config describes a client. Its zero value is valid.
@@ -31,8 +31,8 @@ type Config struct {
 	TLS *tls.Config
 	// Codec is how values become bytes. Default: JSON.
 	Codec Codec
-	// MirrorBytes bounds the in-process copy, counted in encoded values, keys and tags. Default: 256 MB.
-	MirrorBytes int64
+	// MirrorMaxBytes bounds the in-process copy, counted in encoded values, keys and tags. Default: 256 MB.
+	MirrorMaxBytes int64
 	// DisableMirror sends every read to the coordinator.
 	DisableMirror bool
 	// ServeStaleOffline lets the mirror answer past its staleness bound while there is no coordinator.
@@ -70,13 +70,13 @@ func (config Config) settings() (exchange.Settings, error) {
 		return settings, invalid("Token must be printable ASCII")
 	case config.Codec < JSON || config.Codec > Bytes:
 		return settings, invalid("Codec must be JSON, Text or Bytes")
-	case config.MirrorBytes < 0:
-		return settings, invalid("MirrorBytes must not be negative: got %d", config.MirrorBytes)
+	case config.MirrorMaxBytes < 0:
+		return settings, invalid("MirrorMaxBytes must not be negative: got %d", config.MirrorMaxBytes)
 	case config.Timeout < 0:
 		return settings, invalid("Timeout must not be negative: got %s", config.Timeout)
 	}
 	if !config.DisableMirror {
-		settings.Mirror = mirror.New(cmp.Or(config.MirrorBytes, defaultMirrorBytes))
+		settings.Mirror = mirror.New(cmp.Or(config.MirrorMaxBytes, defaultMirrorMaxBytes))
 	}
 	return settings, nil
 }
