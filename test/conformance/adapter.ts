@@ -1,9 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { createInterface } from "node:readline";
 import { expect, onTestFinished, vi } from "vitest";
 import { root } from "../support/processes.js";
 import { commands } from "./languages.js";
+import { onLines } from "./lines.mjs";
 
 /** Waits until an assertion holds. */
 export const eventually = (assertion) => vi.waitFor(assertion, { timeout: 30_000, interval: 15 });
@@ -23,7 +23,7 @@ export class Adapter {
     this.#child.stderr.setEncoding("utf8").on("data", (text) => {
       this.stderr += text;
     });
-    createInterface({ input: this.#child.stdout }).on("line", (text) => {
+    onLines(this.#child.stdout, (text) => {
       const line = JSON.parse(text);
       this.#open.get(line.id)(line);
     });

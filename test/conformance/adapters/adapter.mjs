@@ -1,6 +1,6 @@
 // The TypeScript client's adapter for the conformance suite. See ../README.md.
-import { createInterface } from "node:readline";
 import { CacheError, connect, fingerprintOf, keyOf } from "oncecache";
+import { onLines } from "../lines.mjs";
 
 const CODECS = {
   json: { parse: JSON.parse, format: JSON.stringify },
@@ -77,6 +77,4 @@ async function answer(request) {
   }
 }
 
-createInterface({ input: process.stdin })
-  .on("line", (line) => answer(JSON.parse(line)))
-  .on("close", () => cache?.close());
+onLines(process.stdin, (line) => answer(JSON.parse(line))).on("end", () => cache?.close());
