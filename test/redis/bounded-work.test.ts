@@ -110,15 +110,6 @@ describe.skipIf(!hasRedis)("no script's work grows with the cache", () => {
     expect(cache.most.bytes).toBeLessThan(MOST_BYTES);
   });
 
-  it("when a mirror reports keys that are too long to exist", async () => {
-    const cache = await openMetered(await forTest(startRedis()), { budgetBytes: 2 });
-    await fill(cache, 2, "k", "1");
-    await cache.engine.touch(cache.namespace, ["\0".repeat(2 ** 20), "k0"]);
-    await cache.set("k2", "1");
-    expect(await cache.keys()).toEqual(["k0", "k2"]);
-    expect(cache.most.bytes).toBeLessThan(MOST_BYTES);
-  });
-
   it("when the keys of an earlier epoch are reclaimed", async () => {
     const redis = await forTest(startRedis());
     const cache = await openMetered(redis);

@@ -31,6 +31,8 @@ describe.skipIf(!hasRedis)("the stored layout", () => {
     expect((await a.invalidate("tag", "t")).removed).toBe(1);
     await advance(60_000);
     expect([await a.keys(), (await a.usage()).mirrors]).toEqual([["pending", "protected"], 0]);
+    await a.invalidate("all");
+    expect(await metaOf(redis)).toMatchObject({ usedBytes: 0, bookkeepingBytes: 0 });
   });
 
   it("is refused, and left alone, when it is newer", async () => {

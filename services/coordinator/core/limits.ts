@@ -71,9 +71,10 @@ export const LAPSED_LEASE_MEMORY_MS = 24 * 3_600_000;
 /** Lapsed leases of one key beyond this many are fenced, oldest first. */
 export const MAX_CLAIMS_PER_KEY = 8;
 
-/** What an entry counts for against `maxBookkeepingBytes`. */
+/** What an entry counts for against `maxBookkeepingBytes`. An index may hold the key again under each label. */
 export function bookkeepingBytes(key: string, tags: readonly string[], subject: string): number {
-  let total = 400 + Buffer.byteLength(key) + Buffer.byteLength(subject);
-  for (const tag of tags) total += 64 + Buffer.byteLength(tag);
+  const keyBytes = Buffer.byteLength(key);
+  let total = 400 + keyBytes + (subject === "" ? 0 : Buffer.byteLength(subject) + keyBytes);
+  for (const tag of tags) total += 64 + Buffer.byteLength(tag) + keyBytes;
   return total;
 }

@@ -120,6 +120,13 @@ export function evictionSuite(open) {
       expect(await a.keys()).toEqual(["pinned", "z"]);
     });
 
+    it("counts a key again for each tag and for the subject against maxBookkeepingBytes", async () => {
+      const { a } = await open({ limits: { maxBookkeepingBytes: 6000 } });
+      const [older, newer] = ["a".repeat(1000), "b".repeat(1000)];
+      for (const key of [older, newer]) await a.set(key, "", { tags: ["t"], subject: "s" });
+      expect(await a.keys()).toEqual([newer]);
+    });
+
     it("past maxBookkeepingBytes evicts from the namespace that uses most", async () => {
       const { a, heard } = await open({ limits: { maxBookkeepingBytes: 2000 } });
       await a.set("oldest", "");

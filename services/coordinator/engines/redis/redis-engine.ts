@@ -39,7 +39,6 @@ export class RedisEngine implements Engine {
   readonly #subscription: Subscription;
   readonly #upkeep: Upkeep;
   readonly #fullStores = new WeakSet<Store>();
-  readonly #maxKeyBytes: number;
 
   constructor(
     target: Target,
@@ -54,7 +53,6 @@ export class RedisEngine implements Engine {
     });
     const values = new Values(sender);
     this.#stores = stores;
-    this.#maxKeyBytes = rules.limits.maxKeyBytes;
     this.#owners = new Owners(sender, stores);
     this.#waiters = new Waiters(rules.limits.maxWaitersPerKey);
     this.#reads = new Reads(stores, values, this.#waiters, this.#owners, rules.leaseTtlMs);
@@ -131,10 +129,8 @@ export class RedisEngine implements Engine {
     return (await this.#stores.of(namespace).run<{ fingerprint?: string }>(operation)).fingerprint ?? "";
   }
 
-  async touch(namespace: string, reported: readonly string[]): Promise<void> {
+  async touch(namespace: string, keys: readonly string[]): Promise<void> {
     const store = this.#stores.of(namespace);
-    // A report may name anything, and a call of many megabytes would hold up every namespace of the store.
-    const keys = reported.filter((key) => key.length <= this.#maxKeyBytes);
     for (let first = 0; first < keys.length; first += TOUCHES_PER_OPERATION) {
       await store.run({ op: "touch", namespace, keys: keys.slice(first, first + TOUCHES_PER_OPERATION) });
     }

@@ -1,7 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import { ErrorReason, ExchangeRequestSchema, ExchangeResponseSchema, ResetReason } from "oncecache/proto";
 import pino from "pino";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { FakeClock } from "../../../../test/support/fake-clock.js";
 import { MemoryEngine } from "../../engines/memory/memory-engine.js";
 import { randomToken } from "../../engines/random-token.js";
@@ -182,4 +182,11 @@ test("a stream that is full of waiters can still publish what they wait for", as
   await stream.send({ operations: [2, 3, 4].map((id) => op(id, "acquire", { key: "k" })) });
   const answers = await stream.call(op(5, "publish", { key: "k", lease: granted.response.value.result.value.token }));
   expect(answers.map(({ response }) => response.case).sort()).toEqual(["acquire", "acquire", "acquire", "publish"]);
+});
+
+test("reported keys that are too long to exist never reach the engine", async () => {
+  const { context, open } = coordinator();
+  const touch = vi.spyOn(context.engine, "touch");
+  await (await open()).send({ report: { keys: ["k".repeat(MiB), "k"] } });
+  expect(touch.mock.calls).toEqual([["n", ["k"]]]);
 });

@@ -75,8 +75,9 @@ export class Presence {
     const counters = this.context.activity.of(this.namespace);
     counters.mirrorHits += hits;
     counters.savedMs += savedMs;
+    const possible = keys.filter((key) => key.length <= this.context.rules.limits.maxKeyBytes);
     // Recency is a hint: when the engine cannot keep up, the oldest reports are dropped.
-    this.#touched = this.#touched.concat(keys).slice(-4 * MAX_REPORTED_KEYS);
+    this.#touched = this.#touched.concat(possible).slice(-4 * MAX_REPORTED_KEYS);
     this.#work();
   }
 

@@ -28,8 +28,8 @@ end
 
 --- As `bookkeepingBytes` in core/limits.ts.
 function Entries.bookkeeping_bytes(key, labels)
-  local total = 400 + #key + #(labels.subject or '')
-  for _, tag in ipairs(labels.tags or {}) do total = total + 64 + #tag end
+  local total = 400 + #key + (labels.subject and #labels.subject + #key or 0)
+  for _, tag in ipairs(labels.tags or {}) do total = total + 64 + #tag + #key end
   return total
 end
 
