@@ -129,6 +129,8 @@ describe("names the file, the line and the key", () => {
   const granting = (grant) => principal("tokenEnv: MIND_TOKEN", "grants:", `  - { namespace: b, ${grant} }`);
   test.each([
     ["\nprinciples: {}", "2: principles is not a known key; did you mean principals?"],
+    ["principals:\n  a: { tokenEnv: MIND_TOKEN, token:SECRET }", "2: principals.a.token… is not a known key"],
+    ["{ redis:redis://:SECRET@host }", "1: redis… is not a known key"],
     ["cache-size: 1GB", "1: cache-size is not a known key; did you mean cacheSize?"],
     ["namespaces:\n  a:\n    colour: red", "3: namespaces.a.colour is not a known key; expected one of maxEntries,"],
     ["cacheSize: 100", "1: cacheSize needs a unit"],

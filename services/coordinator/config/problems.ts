@@ -23,8 +23,13 @@ export class ConfigError extends Error {
   }
 }
 
+/** With no space after its colon, `{ token:SECRET }` is one key to YAML. */
+function withoutValue(key: string): string {
+  return key.replace(/^(token\w*|redis)\s*[:= ].*/is, "$1…");
+}
+
 export function keyName(path: KeyPath): string {
-  const steps = path.map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`));
+  const steps = path.map((step) => (typeof step === "number" ? `[${step}]` : `.${withoutValue(String(step))}`));
   return steps.join("").replace(/^\./, "") || "the configuration";
 }
 
