@@ -32,8 +32,29 @@ func FingerprintOf[T any](items []T) (string, error) {
 		}
 		keys[i] = key
 	}
+	return combine(keys), nil
+}
+
+// FingerprintOfTools is [FingerprintOf] for the tools array of an MCP tools/list result, given as a slice or as a
+// json.RawMessage. Each tool must be an object with a string name.
+//
+// A tool's _meta, its null members and an empty description do not count, and numbers from 2^53 are read as doubles.
+// A struct counts as the JSON it writes: to match another language, pass the JSON as it was received.
+func FingerprintOfTools(tools any) (string, error) {
+	texts, err := canonical.MarshalTools(tools)
+	if err != nil {
+		return "", invalid("the tools cannot be hashed: %w", err)
+	}
+	keys := make([]string, len(texts))
+	for i, text := range texts {
+		keys[i] = hash(text)
+	}
+	return combine(keys), nil
+}
+
+func combine(keys []string) string {
 	slices.Sort(keys)
-	return hash([]byte(strings.Join(keys, "|"))), nil
+	return hash([]byte(strings.Join(keys, "|")))
 }
 
 func hash(text []byte) string {

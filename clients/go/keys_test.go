@@ -37,6 +37,45 @@ func TestTheVectorsAsGoValues(t *testing.T) {
 	}
 }
 
+func TestTheToolVectors(t *testing.T) {
+	var vectors struct {
+		FingerprintOfTools, RefusedTools []struct{ Name, JSON, Fingerprint string }
+	}
+	is(t, json.Unmarshal(must(os.ReadFile(filepath.Join(testbed.Root(), "test", "vectors", "keys.json"))), &vectors), nil)
+	equal(t, len(vectors.FingerprintOfTools)*len(vectors.RefusedTools) > 0, true)
+	forms := func(text string) []any { return []any{json.RawMessage(text), must(decodeJSON[any]([]byte(text)))} }
+	for _, vector := range vectors.FingerprintOfTools {
+		for _, tools := range forms(vector.JSON) {
+			if got, err := FingerprintOfTools(tools); got != vector.Fingerprint {
+				t.Errorf("%s as %T: got %q, %v", vector.Name, tools, got, err)
+			}
+		}
+	}
+	for _, vector := range vectors.RefusedTools {
+		for _, tools := range forms(vector.JSON) {
+			is(t, errorOf(FingerprintOfTools(tools)), ErrInvalidArgument)
+		}
+	}
+}
+
+func TestToolsAsGoValues(t *testing.T) {
+	type tool struct {
+		Name        string         `json:"name"`
+		Description string         `json:"description"`
+		InputSchema map[string]any `json:"inputSchema"`
+	}
+	want := must(FingerprintOf([]map[string]string{{"name": "<a>"}}))
+	equal(t, must(FingerprintOfTools([]*tool{{Name: "<a>"}})), want)
+	equal(t, must(FingerprintOfTools(json.RawMessage(` [ { "_meta" : "\ud83d" , "name" : "<a>" , "title" : null } ] `))), want)
+	equal(t, must(FingerprintOfTools([]tool(nil))), must(FingerprintOf([]tool{})))
+	for _, refused := range []any{
+		nil, json.RawMessage(nil), []*tool{nil}, []tool{{Name: "\xff"}}, json.RawMessage(`[{"name":1}]`),
+		json.RawMessage(`[{"Name":"a"}]`), json.RawMessage(`[{"name":"a","\ud83d":1}]`), json.RawMessage(`[{"name":"a","n":1e999}]`),
+	} {
+		is(t, errorOf(FingerprintOfTools(refused)), ErrInvalidArgument)
+	}
+}
+
 func TestAStructHasTheKeyOfItsJSON(t *testing.T) {
 	type paging struct {
 		Limit uint8 `json:"limit"`

@@ -20,22 +20,37 @@ var errTooDeep = fmt.Errorf("nested more than %d levels deep", maxDepth)
 
 // Marshal returns the canonical form of what encoding/json makes of the value.
 func Marshal(value any) ([]byte, error) {
-	if err := checkLossless(reflect.ValueOf(value), 0); err != nil {
-		return nil, err
-	}
-	text, err := json.Marshal(value)
+	text, err := marshalLossless(value)
 	if err != nil {
 		return nil, err
 	}
+	return rewrite(text, true)
+}
+
+func marshalLossless(value any) ([]byte, error) {
+	if err := checkLossless(reflect.ValueOf(value), 0); err != nil {
+		return nil, err
+	}
+	return json.Marshal(value)
+}
+
+// source is well-formed JSON on its way to the canonical form.
+type source struct {
+	*json.Decoder
+	// exactIntegers refuses the numbers that a double would round to another integer.
+	exactIntegers bool
+}
+
+func rewrite(text []byte, exactIntegers bool) ([]byte, error) {
 	if err := checkUnicode(text); err != nil {
 		return nil, err
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
-	return appendValue(nil, decoder, 0)
+	return appendValue(nil, source{decoder, exactIntegers}, 0)
 }
 
-func appendValue(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
+func appendValue(out []byte, decoder source, depth int) ([]byte, error) {
 	token, err := decoder.Token()
 	if err != nil {
 		return nil, err
@@ -52,7 +67,7 @@ func appendValue(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
 	case string:
 		return appendString(out, token), nil
 	case json.Number:
-		return appendNumber(out, token)
+		return appendNumber(out, token, decoder.exactIntegers)
 	case bool:
 		return strconv.AppendBool(out, token), nil
 	default:
@@ -60,7 +75,7 @@ func appendValue(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
 	}
 }
 
-func appendArray(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
+func appendArray(out []byte, decoder source, depth int) ([]byte, error) {
 	var err error
 	out = append(out, '[')
 	for i := 0; decoder.More(); i++ {
@@ -75,7 +90,7 @@ func appendArray(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
 	return append(out, ']'), err
 }
 
-func appendObject(out []byte, decoder *json.Decoder, depth int) ([]byte, error) {
+func appendObject(out []byte, decoder source, depth int) ([]byte, error) {
 	type member struct {
 		name  string
 		units []uint16
@@ -127,14 +142,14 @@ func appendString(out []byte, text string) []byte {
 	return append(out, '"')
 }
 
-func appendNumber(out []byte, number json.Number) ([]byte, error) {
+func appendNumber(out []byte, number json.Number, exactIntegers bool) ([]byte, error) {
 	value, err := number.Float64()
 	if err != nil {
 		return nil, errors.New("a number is too large for a double")
 	}
 	// From 1e21 up a double is written with an exponent, so it cannot be mistaken for an exact integer.
 	integer := !strings.ContainsAny(string(number), ".eE")
-	if size := math.Abs(value); size >= 1<<53 && (integer || size < 1e21) {
+	if size := math.Abs(value); exactIntegers && size >= 1<<53 && (integer || size < 1e21) {
 		return nil, fmt.Errorf("the number %.40s is beyond 2^53 and would be rounded: pass it as a string", number)
 	}
 	if value == 0 {
