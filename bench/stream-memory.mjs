@@ -14,9 +14,9 @@ const ALLOWANCE_BYTES = 150e6;
 const BLOCK_BYTES = 4 * 1024 * 1024;
 
 /** Runs in a process of its own, so that the peak is the client's alone. */
-async function read(url, dir, memoryBytes) {
+async function read(url, dir, memoryMaxBytes) {
   const { connect } = await import("oncecache");
-  const cache = connect({ url, timeout: "30s", disk: { dir }, datasets: { memoryBytes } });
+  const cache = connect({ url, timeout: "30s", disk: { dir }, datasets: { memoryMaxBytes } });
   const passes = [];
   for (const name of ["first pass", "second pass"]) {
     const [hash, startMs, before] = [createHash("sha256"), performance.now(), cache.stats().datasets];

@@ -114,7 +114,7 @@ test("--pool adds to a pool, --status shows it, and releasing its last dataset e
   const second = await staged(site.env, ["other", "--pool", stager.poolId]);
   expect(await second.stop("SIGTERM")).toMatchObject({ code: 0, stdout: `${stager.poolId}\n` });
   expect(JSON.parse((await run("--status", "--json")).stdout)).toMatchObject([
-    { path: "other", poolId: stager.poolId, pool: "offered", complete: true },
+    { path: "other", poolId: stager.poolId, poolState: "offered", complete: true },
     { path: "set", files: 2, chunks: 4, storedChunks: 4 },
   ]);
   expect((await run("--release", "set")).code).toBe(0);

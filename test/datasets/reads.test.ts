@@ -6,7 +6,7 @@ import { expect, test } from "vitest";
 import { linkTo } from "../support/link.js";
 import { chunkFiles, filesUnder, MiB, mapSource, noise, sha256, startSite, until } from "./site.js";
 
-const NO_MEMORY = { memoryBytes: 0 };
+const NO_MEMORY = { memoryMaxBytes: 0 };
 const statsOf = (cache) => cache.stats().datasets;
 const hashOf = async (cache, path, range = undefined) => sha256(await cache.datasets.read(path, range));
 
@@ -33,7 +33,7 @@ test("empty files, whole chunks, ranges across chunks and names in any script al
 
 test("any range of any file is that slice of it", async () => {
   const source = mapSource({}, 10);
-  const cache = (await startSite()).client({ datasets: { source, memoryBytes: "2KB" }, disk: { maxBytes: "200B" } });
+  const cache = (await startSite()).client({ datasets: { source, memoryMaxBytes: "2KB" }, disk: { maxBytes: "200B" } });
   const position = fc.option(fc.nat(70), { nil: undefined });
   const property = fc.asyncProperty(
     fc.uint8Array({ maxLength: 60, size: "max" }),
@@ -255,7 +255,7 @@ test("reads that are given up leave no fetches queued behind a slow source, and 
 
 test("a read that is longer than the memory tier takes at most half of it, and pushes nothing out", async () => {
   const source = mapSource({ hot: noise(2000), long: noise(100_000) });
-  const cache = (await startSite()).client({ disk: false, datasets: { source, memoryBytes: "10KB" } });
+  const cache = (await startSite()).client({ disk: false, datasets: { source, memoryMaxBytes: "10KB" } });
   await cache.datasets.read("hot");
   expect(await buffer(cache.datasets.createReadStream("long"))).toEqual(noise(100_000));
   await cache.datasets.read("hot");

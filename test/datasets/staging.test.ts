@@ -4,7 +4,7 @@ import { expect, test, vi } from "vitest";
 import { root } from "../support/processes.js";
 import { chunkFiles, filesUnder, MiB, mapSource, noise, startSite, writeTree } from "./site.js";
 
-const NO_MEMORY = { memoryBytes: 0 };
+const NO_MEMORY = { memoryMaxBytes: 0 };
 
 async function clientOver(source, disk = {}) {
   const site = await startSite();

@@ -26,7 +26,7 @@ export interface DatasetOptions {
   /** Default: the folder that the coordinator serves for the namespace. */
   source?: DatasetSource;
   /** The memory tier. Default: "256MB". */
-  memoryBytes?: Size;
+  memoryMaxBytes?: Size;
   /** How long a manifest is trusted. Default: `ONCECACHE_MANIFEST_TTL`, else the policy's. */
   manifestTtl?: Duration;
   /** Selects a workload's policy within the namespace's project. Default: `ONCECACHE_WORKLOAD`. */

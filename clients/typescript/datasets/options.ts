@@ -22,7 +22,7 @@ export interface DatasetSettings {
   /** The environment names a pool, and nothing says where to look for it. */
   readonly strayPoolId: boolean;
   readonly source: DatasetSource | undefined;
-  readonly memoryBytes: number;
+  readonly memoryMaxBytes: number;
   readonly manifestTtlMs: number;
   readonly workload: string;
 }
@@ -57,7 +57,7 @@ function sourceOf(option: unknown): DatasetSource | undefined {
 }
 
 export function datasetSettingsOf(disk: unknown, datasets: unknown, env: Variables): DatasetSettings {
-  const given = optionsArgument("datasets", datasets, ["source", "memoryBytes", "manifestTtl", "workload"]);
+  const given = optionsArgument("datasets", datasets, ["source", "memoryMaxBytes", "manifestTtl", "workload"]);
   const [ttlName, ttl] = either("datasets.manifestTtl", given.manifestTtl, "ONCECACHE_MANIFEST_TTL", env);
   const [workloadName, workloadOption] = either("datasets.workload", given.workload, "ONCECACHE_WORKLOAD", env);
   const workload = optionalText(workloadName, workloadOption);
@@ -68,7 +68,7 @@ export function datasetSettingsOf(disk: unknown, datasets: unknown, env: Variabl
     disk: diskOf(disk, env),
     strayPoolId: disk === undefined && !env.ONCECACHE_DIR && Boolean(env.ONCECACHE_POOL_ID),
     source: sourceOf(given.source),
-    memoryBytes: sizeArgument("datasets.memoryBytes", given.memoryBytes ?? "256MB"),
+    memoryMaxBytes: sizeArgument("datasets.memoryMaxBytes", given.memoryMaxBytes ?? "256MB"),
     manifestTtlMs: ttl === undefined ? Number.POSITIVE_INFINITY : durationArgument(ttlName, ttl),
     workload,
   };

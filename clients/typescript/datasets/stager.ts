@@ -35,7 +35,7 @@ export class Stager {
 
   constructor(private readonly options: StagerOptions) {
     this.#path = pathArgument(options.path);
-    const settings = datasetSettingsOf(options.disk, { memoryBytes: 0, workload: options.workload }, process.env);
+    const settings = datasetSettingsOf(options.disk, { memoryMaxBytes: 0, workload: options.workload }, process.env);
     this.#cache = connect({ ...options.connection, mirror: false, disk: false });
     this.#keeper = new Keeper(hostOf(Client.partsOf(this.#cache as Client), options.warn), settings, {
       needsCoordinator: true,

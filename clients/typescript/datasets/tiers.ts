@@ -49,7 +49,7 @@ export class Tiers {
   ) {
     const { host, settings, source, counters, closing } = context;
     setMaxListeners(0, this.#ended.signal);
-    this.memory = new MemoryTier(keeps ? settings.memoryBytes : 0);
+    this.memory = new MemoryTier(keeps ? settings.memoryMaxBytes : 0);
     this.manifests = new Manifests((path, known) => source.manifest(path, known, closing), host.clock, counters);
     this.chunks = new ChunkReader(
       {

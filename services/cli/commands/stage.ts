@@ -32,7 +32,7 @@ async function showStatus(scope: Scope, flags: Flags): Promise<void> {
     ["POOL", "STATE", "NAMESPACE", "FILES", "SIZE", "CHUNKS", "STAGING", "PATH"],
     ...datasets.map((dataset) => [
       dataset.poolId,
-      dataset.pool,
+      dataset.poolState,
       dataset.namespace,
       dataset.files,
       formatSize(dataset.sizeBytes),

@@ -24,7 +24,7 @@ export interface Scope {
 export interface PoolDataset extends DatasetStatus {
   readonly namespace: string;
   /** Waiting for a job, in use by a job or a stager, or left for the next scrub. */
-  readonly pool: "offered" | "busy" | "abandoned";
+  readonly poolState: "offered" | "busy" | "abandoned";
   readonly storedChunks: number;
 }
 
@@ -34,13 +34,13 @@ async function datasetsIn(folder: string, path: string): Promise<PoolDataset[]> 
     if (namespace === undefined) return [];
     const { records } = await readRecords(folder);
     const stored = new Set(await readdir(join(folder, CHUNKS)));
-    const pool = isHeld(folder) ? (isOffered(folder) ? "offered" : "busy") : "abandoned";
+    const poolState = isHeld(folder) ? (isOffered(folder) ? "offered" : "busy") : "abandoned";
     return records
       .filter((record) => isWithin(record.path, path))
       .map(stagedOf)
       .map((staged) => {
         const storedChunks = [...staged.chunks.keys()].filter((id) => stored.has(id)).length;
-        return { ...statusOf(staged, basename(folder)), namespace, pool, storedChunks };
+        return { ...statusOf(staged, basename(folder)), namespace, poolState, storedChunks };
       });
   } catch (error) {
     // It is being wiped.
