@@ -11,7 +11,7 @@ from support import in_thread, until
 import oncecache
 from oncecache import CacheError, ClosedError, DatasetOptions, DiskOptions, InvalidArgumentError, UnavailableError
 
-NO_MEMORY = {"memory_bytes": 0}
+NO_MEMORY = {"memory_max_bytes": 0}
 
 
 def stats(cache):
@@ -44,7 +44,7 @@ def test_threads_fetch_a_chunk_once(site, job):
 
 def test_threads_that_evict_each_others_chunks_read_correctly(site, job):
     files = site.write({f"f{index}": noise(1000, index) for index in range(8)})
-    cache = job(max_bytes="3500B", datasets={"memory_bytes": "2500B"})
+    cache = job(max_bytes="3500B", datasets={"memory_max_bytes": "2500B"})
 
     def read_all():
         return all(cache.datasets.read(path) == data for _ in range(3) for path, data in files.items())

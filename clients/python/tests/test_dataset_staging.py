@@ -62,7 +62,7 @@ def test_a_staged_dataset_is_a_snapshot_until_it_is_released(site, job):
 
 def test_a_lost_chunk_that_the_source_no_longer_has_is_an_error(site, job):
     site.write({"file": b"old"})
-    cache = job(datasets={"memory_bytes": 0})
+    cache = job(datasets={"memory_max_bytes": 0})
     cache.datasets.stage("file")
     site.write({"file": b"new"})
     site.chunks()[0].unlink()
@@ -72,7 +72,7 @@ def test_a_lost_chunk_that_the_source_no_longer_has_is_an_error(site, job):
 
 def test_an_interrupted_staging_resumes(site, job):
     site.write({f"set/{index}": noise(100, index) for index in range(30)})
-    cache = job(datasets={"memory_bytes": 0})
+    cache = job(datasets={"memory_max_bytes": 0})
 
     def interrupt(progress):
         if progress.chunks >= 5:

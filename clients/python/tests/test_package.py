@@ -25,7 +25,7 @@ PUBLIC = {
     "CacheStats": "bypassed computed connected datasets degraded fenced hits joined mirror_bytes mirror_entries "
     "mirror_hits misses reconnects remote_hits resets stale_served",
     "ClosedError": "code",
-    "DatasetOptions": "manifest_ttl memory_bytes workload",
+    "DatasetOptions": "manifest_ttl memory_max_bytes workload",
     "DatasetStats": "bypasses disk_bytes disk_hits errors manifest_hits manifest_misses memory_bytes memory_hits "
     "misses pool_id source_bytes staged_bytes staged_datasets wipes",
     "DatasetStatus": "chunks complete files path pool_id size_bytes staged_at",

@@ -34,12 +34,12 @@ class DatasetOptions:
     """How datasets are read.
 
     Attributes:
-        memory_bytes: The memory tier.
+        memory_max_bytes: The memory tier.
         manifest_ttl: How long a manifest is trusted. Default: `ONCECACHE_MANIFEST_TTL`, else the policy's.
         workload: Selects a workload's policy within the namespace's project. Default: `ONCECACHE_WORKLOAD`.
     """
 
-    memory_bytes: Size = "256MB"
+    memory_max_bytes: Size = "256MB"
     manifest_ttl: Duration | None = None
     workload: str | None = None
 
@@ -57,7 +57,7 @@ class DatasetSettings:
     """What the caller asks for, before the policy has its say."""
 
     disk: DiskSettings | None
-    memory_bytes: int
+    memory_max_bytes: int
     manifest_ttl_ms: int | None
     workload: str
 
@@ -112,7 +112,7 @@ def dataset_settings(disk: DiskOptions | Literal[False] | None, datasets: Datase
         raise over_limit(workload_name, size_bytes, _MAX_WORKLOAD_BYTES)
     return DatasetSettings(
         disk=_disk_settings(disk),
-        memory_bytes=parse_size_bytes("datasets.memory_bytes", datasets.memory_bytes),
+        memory_max_bytes=parse_size_bytes("datasets.memory_max_bytes", datasets.memory_max_bytes),
         manifest_ttl_ms=None if ttl is None else parse_duration_ms(ttl_name, ttl),
         workload=workload,
     )

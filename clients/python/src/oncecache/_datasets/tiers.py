@@ -60,7 +60,7 @@ class Tiers:
         self.description = description
         self.keeps = keeps
         """False: nothing is stored, in memory or on disk."""
-        self.memory: Recent[bytes] = Recent(context.settings.memory_bytes if keeps else 0)
+        self.memory: Recent[bytes] = Recent(context.settings.memory_max_bytes if keeps else 0)
         self.manifests = Manifests(context.source, context.tally)
         self.holdings: Holdings | None = None
         self.loans: tuple[Loan, ...] = ()
