@@ -53,12 +53,13 @@ class DiskTier:
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[None]:
-        """Surrounds every change to the pool's folder, so that none can follow its wipe."""
+        """Surrounds every change to the pool's folder, so that none can follow its wipe, or a link."""
         with self._lock:
             if self._closed:
                 raise WipedError("the pool has been wiped")
             self._changes += 1
         try:
+            self.pool.refuse_links()
             yield
         finally:
             try:
@@ -106,7 +107,7 @@ class DiskTier:
         if data is not None:
             self.touch(chunk.id)
             return data
-        with contextlib.suppress(WipedError), self.changing(), self._lock:
+        with contextlib.suppress(OSError), self.changing(), self._lock:
             # A chunk that was evicted under the read is no fault of the disk.
             if self._slots.get(chunk.id) is slot and slot.stored:
                 self._on_fault()

@@ -26,6 +26,11 @@ def _make_namespace_folder(folder: Path) -> None:
         raise OSError(f"{folder} is a link, or belongs to another user")
 
 
+def _link_in(folder: Path) -> Path | None:
+    """An owner erases whatever it does not know in these folders, so none of them may lead elsewhere."""
+    return next(filter(os.path.islink, (folder, folder / layout.CHUNKS, folder / layout.DATASETS)), None)
+
+
 class Pool:
     """A pool's folder and the locks on it. They are bare descriptors, so that a forked child finalises nothing."""
 
@@ -51,7 +56,7 @@ class Pool:
         """Becomes the owner of an existing pool. Its offer stands until `accept`."""
         # The id is compared with names and never joined to a path, so it may be any text.
         folder = next((found for found in layout.pool_folders(root, namespace) if found.name == pool_id), None)
-        if folder is None or not layout.is_own(folder):
+        if folder is None or not layout.is_own(folder) or _link_in(folder):
             return "unknown"
         pool = cls(folder, layout.Description("", ""))
         with contextlib.ExitStack() as undo, contextlib.suppress(FileNotFoundError):
@@ -74,6 +79,11 @@ class Pool:
     def accept(self) -> None:
         """Lets the stager go."""
         (self.folder / layout.OFFER).unlink(missing_ok=True)
+
+    def refuse_links(self) -> None:
+        """Whoever may write in a folder above the pool, unless it is sticky, can put a link in the pool's place."""
+        if link := _link_in(self.folder):
+            raise OSError(f"{link} is a link")
 
     def repair(self) -> bool:
         """Puts back what something else removed, as a cleaner of old temporary files will. True: it had to."""
@@ -108,14 +118,16 @@ class Pool:
 
     def _build(self) -> None:
         _make_namespace_folder(self.folder.parent)
+        self.refuse_links()
         self.folder.mkdir(layout.FOLDER_MODE, exist_ok=True)
         if not (self._lock(layout.HOLD_LOCK, create=True) and self._lock(layout.OWNER_LOCK, create=True)):
             raise OSError(f"another process has locked {self.folder}")
         for name in (layout.CHUNKS, layout.DATASETS):
             (self.folder / name).mkdir(layout.FOLDER_MODE, exist_ok=True)
-        (self.folder / layout.USAGE).touch(layout.FILE_MODE)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW
+        os.close(os.open(self.folder / layout.USAGE, flags, layout.FILE_MODE))
         draft = self.folder / (layout.DESCRIPTION + layout.DRAFT_SUFFIX)
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, layout.FILE_MODE), "wb") as file:
+        with open(os.open(draft, flags | os.O_TRUNC, layout.FILE_MODE), "wb") as file:
             file.write(self.description.encode())
             # Or a power cut could leave chunks in a folder that no scrub recognises.
             file.flush()

@@ -1,4 +1,5 @@
 import math
+import os
 import shutil
 import time
 from pathlib import Path
@@ -58,5 +59,5 @@ class NodeSpace:
         self._publish(held_bytes)
 
     def _publish(self, claim_bytes: int) -> None:
-        with open(self._folder / layout.USAGE, "r+b") as file:
+        with open(os.open(self._folder / layout.USAGE, os.O_RDWR | os.O_NOFOLLOW), "r+b") as file:
             file.write(b"%-20d" % claim_bytes)

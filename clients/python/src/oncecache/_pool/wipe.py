@@ -1,5 +1,6 @@
 import contextlib
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from oncecache._parallel import visit_all
@@ -12,9 +13,10 @@ _BLOCK_BYTES = 1024 * 1024
 _ORDER = {DATASETS: -2, CHUNKS: -1, OFFER: 1, DESCRIPTION: 2, OWNER_LOCK: 3, HOLD_LOCK: 4}
 
 
-def erase(path: Path) -> bool:
+def erase(path: Path | str, dir_fd: int | None = None) -> bool:
     """Overwrites a file with zeros and unlinks it; a link is only unlinked. False: it is still there."""
-    with contextlib.suppress(OSError), open(os.open(path, os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "wb") as file:
+    flags = os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+    with contextlib.suppress(OSError), open(os.open(path, flags, dir_fd=dir_fd), "wb") as file:
         size_bytes = os.fstat(file.fileno()).st_size
         for done in range(0, size_bytes, _BLOCK_BYTES):
             file.write(bytes(min(_BLOCK_BYTES, size_bytes - done)))
@@ -23,46 +25,58 @@ def erase(path: Path) -> bool:
             file.flush()
             getattr(os, "fdatasync", os.fsync)(file.fileno())
     try:
-        path.unlink(missing_ok=True)
-    except OSError:
-        return False
+        os.unlink(path, dir_fd=dir_fd)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
     return True
 
 
-def erase_all(paths: list[Path]) -> int:
+def erase_all(paths: Sequence[Path | str], dir_fd: int | None = None) -> int:
     """Returns how many are still there."""
     outcomes: list[bool] = []
-    visit_all(paths, _PARALLEL_ERASURES, lambda path: outcomes.append(erase(path)))
+    visit_all(paths, _PARALLEL_ERASURES, lambda path: outcomes.append(erase(path, dir_fd)))
     return outcomes.count(False)
 
 
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and not path.is_symlink()
-
-
-def _erase_tree(path: Path) -> bool:
-    if not _is_folder(path):
-        return erase(path)
+@contextlib.contextmanager
+def _opened(folder: Path | str, dir_fd: int | None = None) -> Iterator[int]:
+    """A wipe can take minutes. It goes by descriptor, so that a link swapped in meanwhile leads it nowhere."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=dir_fd)
     try:
-        entries = {entry: _is_folder(entry) for entry in path.iterdir()}
-        erase_all([entry for entry, is_folder in entries.items() if not is_folder])
-        for folder in filter(entries.get, entries):
-            _erase_tree(folder)
-        path.rmdir()
-    except OSError:
-        return not path.exists()
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _entries(dir_fd: int) -> dict[str, bool]:
+    """Whether each name is that of a real folder."""
+    with os.scandir(dir_fd) as entries:
+        return {entry.name: entry.is_dir(follow_symlinks=False) for entry in entries}
+
+
+def _erase_folder(name: str, dir_fd: int) -> bool:
+    try:
+        with _opened(name, dir_fd) as inside:
+            entries = _entries(inside)
+            erase_all([entry for entry, is_folder in entries.items() if not is_folder], inside)
+            for folder in filter(entries.get, entries):
+                _erase_folder(folder, inside)
+        os.rmdir(name, dir_fd=dir_fd)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
     return True
 
 
 def wipe(folder: Path) -> None:
     """Erases a pool. The caller holds the lock that allows it. Raises OSError if data is left."""
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(FileNotFoundError), _opened(folder) as inside:
         left: list[str] = []
-        for entry in sorted(folder.iterdir(), key=lambda entry: _ORDER.get(entry.name, 0)):
-            if left and _ORDER.get(entry.name, 0) > 0:
+        entries = _entries(inside)
+        for name in sorted(entries, key=lambda name: _ORDER.get(name, 0)):
+            if left and _ORDER.get(name, 0) > 0:
                 break
-            if not _erase_tree(entry):
-                left.append(entry.name)
+            if not (_erase_folder(name, inside) if entries[name] else erase(name, inside)):
+                left.append(name)
         if left:
             raise OSError(f"cannot erase {', '.join(left)} in {folder}")
         folder.rmdir()
