@@ -232,3 +232,17 @@ def test_an_unknown_or_busy_pool_is_a_warning_and_a_fresh_pool(site, job, caplog
             assert cache.datasets.stage("file").pool_id != pool_id
         assert f"pool {pool_id!r} is {word}" in caplog.text
     assert (site.pool_ids(), len(site.chunks())) == ({busy}, 1)
+
+
+def test_small_files_count_as_whole_blocks_before_any_is_fetched(site, job, monkeypatch):
+    site.write({f"set/{index}": b"%d" % index for index in range(100)})
+
+    def disk_usage(_):
+        used = 8_980_000 + sum(file.stat().st_blocks * 512 for file in site.chunks())
+        return 10_000_000, used, 10_000_000 - used
+
+    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
+    cache = job()
+    with pytest.raises(InvalidArgumentError, match="would be more than 90% full"):
+        cache.datasets.stage("set")
+    assert (site.chunks(), cache.datasets.status()) == ([], [])

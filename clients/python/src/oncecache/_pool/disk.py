@@ -151,7 +151,8 @@ class DiskTier:
                 return f"a pool holds at most {_MAX_CHUNKS} chunks"
             if needed_bytes > max_bytes:
                 return f"the pool would need {needed_bytes} bytes, and the limit for a process is {max_bytes}"
-            if sum(slot.file_bytes for slot in slots if not slot.stored) > self._space.headroom_bytes():
+            unwritten_bytes = self._space.footprint_bytes(slot.file_bytes for slot in slots if not slot.stored)
+            if unwritten_bytes > self._space.headroom_bytes():
                 return "the file system would be more than 90% full"
             claimed_bytes = self._space.claim(needed_bytes, max_node_bytes)
             if needed_bytes > claimed_bytes:

@@ -2,6 +2,7 @@ import math
 import os
 import shutil
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from oncecache._pool import layout
@@ -9,6 +10,8 @@ from oncecache._pool import layout
 _NODE_SHARE = 0.8
 _FULL_SHARE = 0.9
 _MAX_SPARE_BYTES = 64 * 1024 * 1024
+# Network file systems report the size of a transfer, which can be far more than a small file takes.
+_MAX_BLOCK_BYTES = 4096
 # A pool at the node's limit asks again this often, not for every chunk.
 _REFUSAL_SECONDS = 1
 
@@ -32,6 +35,11 @@ class NodeSpace:
         """What can still be written before the file system is 90% full, as `df` counts."""
         _, used, free = shutil.disk_usage(self._folder)
         return max(0, int(_FULL_SHARE * (used + free)) - used)
+
+    def footprint_bytes(self, sizes: Iterable[int]) -> int:
+        """What files of these sizes take of the file system, which is a whole number of blocks each."""
+        block_bytes = min(os.statvfs(self._folder).f_frsize, _MAX_BLOCK_BYTES) or 1
+        return sum(-(-size_bytes // block_bytes) for size_bytes in sizes) * block_bytes
 
     def claim(self, wanted_bytes: int, max_node_bytes: int) -> int:
         """Tries to claim `wanted_bytes` in all. Returns what the pool may hold now, which may be more or less."""
