@@ -276,3 +276,24 @@ def test_asyncio(site, link_to):
         assert site.files() == []
 
     asyncio.run(main())
+
+
+def test_cancelled_reads_do_not_pile_up_behind_a_slow_source(site, link_to):
+    site.write({"file": b"data"})
+    link = link_to(site)
+
+    async def main():
+        async with oncecache.aio.connect(link.url, namespace=site.namespace, timeout="20s") as cache:
+            await cache.datasets.status()
+            link.hold_answers()
+            reads = [asyncio.create_task(cache.datasets.read("file")) for _ in range(200)]
+            await asyncio.sleep(0)
+            for read in reads[20:]:
+                read.cancel()
+            await asyncio.wait(reads[20:])
+            queued = len(cache._client.keeper.lanes._jobs)
+            link.restore()
+            assert await asyncio.gather(*reads[:20]) == [b"data"] * 20
+            assert queued <= 20
+
+    asyncio.run(main())

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import threading
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -50,7 +50,7 @@ class Lanes:
 
     def __init__(self, width: int) -> None:
         self._free = width
-        self._jobs: deque[tuple[Future[Any], contextvars.Context, Callable[[], object]]] = deque()
+        self._jobs: OrderedDict[Future[Any], tuple[contextvars.Context, Callable[[], object]]] = OrderedDict()
         self._lock = threading.Lock()
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
@@ -59,8 +59,14 @@ class Lanes:
             if self._free:
                 threading.Thread(target=self._work, name="oncecache-datasets", daemon=True).start()
                 self._free -= 1
-            self._jobs.append((future, contextvars.copy_context(), job))
+            self._jobs[future] = (contextvars.copy_context(), job)
+        future.add_done_callback(self._forget)
         return future
+
+    def _forget(self, future: Future[Any]) -> None:
+        """Cancelled jobs would otherwise pile up for as long as every thread is stuck."""
+        with self._lock:
+            self._jobs.pop(future, None)
 
     def _work(self) -> None:
         while True:
@@ -68,7 +74,7 @@ class Lanes:
                 if not self._jobs:
                     self._free += 1
                     return
-                future, context, job = self._jobs.popleft()
+                future, (context, job) = self._jobs.popitem(last=False)
             if future.set_running_or_notify_cancel():
                 try:
                     future.set_result(context.run(job))
