@@ -153,14 +153,13 @@ class Client:
         return self.keeper.close()
 
     async def _close(self) -> None:
+        self.view.closing = True
         self.view.stop_mirroring()
         self._dismiss_claims()
         for watcher in self._watchers:
             watcher.end()
-        # Given back, a lease does not count towards the three abandoned ones that fail a key's waiters.
         for lease in list(self.view.leases.values()):
-            if not lease.publishing:
-                self.view.worker.spawn(lease.fail())
+            self.view.worker.spawn(lease.give_back())
         # Lets the jobs that were posted before the close, and those just spawned, make their calls.
         await asyncio.sleep(0)
         await asyncio.gather(self.view.connection.close(), self.keeper.link.connection.close())

@@ -33,6 +33,10 @@ class Call:
     def repeatable(self) -> bool:
         return not self.cancelled and (self.sent_at is None or self.kind not in _WRITES)
 
+    @property
+    def is_change(self) -> bool:
+        return self.kind in _WRITES or self.kind == "publish"
+
     def resolve(self, answer: Answer, download: bytes) -> None:
         self.download = download
         if not self.answer.done():

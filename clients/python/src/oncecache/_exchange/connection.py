@@ -145,8 +145,11 @@ class Connection:
             await asyncio.wait(self._ending, timeout=self._settings.timeout_seconds)
 
     async def close(self) -> None:
-        """Lets unanswered calls finish within the timeout, then says goodbye."""
+        """Lets writes and publishes finish, and other calls within the timeout, then says goodbye."""
         timeout = self._settings.timeout_seconds
+        # A large value or a wait for mirrors can take longer. If the coordinator falls silent, they are refused.
+        if changes := [call.answer for call in self._calls if call.is_change]:
+            await asyncio.wait(changes)
         if self._calls:
             await asyncio.wait([call.answer for call in self._calls], timeout=timeout)
         self._closing = True

@@ -183,7 +183,8 @@ class Flight:
 
     async def _take_lease(self, granted: cache_pb2.Lease) -> None:
         self.lease = Lease(self.view, self.key, granted, self.restart_waiters)
-        if self.waiters:
+        # A refresh has no caller for a close to dismiss, and would leave its lease abandoned.
+        if self.waiters and not self.view.closing:
             self._choose_producer("lease", granted.fingerprint)
         else:
             self.detach()

@@ -61,6 +61,12 @@ class Lease:
             # The lease lapses by itself.
             return True
 
+    async def give_back(self) -> None:
+        """Given back, a lease does not count towards the three abandoned ones that fail a key's waiters."""
+        # Checked in the turn that sends the Fail, which would overtake the chunks of a large value.
+        if not self.publishing:
+            await self.fail()
+
     def _schedule(self) -> None:
         if self._timer is not None:
             self._timer.cancel()

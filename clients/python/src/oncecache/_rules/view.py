@@ -41,6 +41,7 @@ class View:
         """Those that a new caller may join, by key."""
         self.leases: dict[str, Lease] = {}
         self.pins = 0
+        self.closing = False
         self.counts: Counter[str] = Counter()
         self.on_own_write: Callable[[Selector], None] = lambda _: None
         self._listeners = listeners
