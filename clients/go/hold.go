@@ -65,11 +65,11 @@ func (h *hold) current() grant {
 	return h.granted
 }
 
-// step is called with the lock held, and releases it.
-func (h *hold) step(ctx context.Context, work func() error) error {
+// step is called with the lock held, and releases it. start runs the work as an errand, unless the client is closing.
+func (h *hold) step(ctx context.Context, start func(task func()) bool, work func() error) error {
 	var err error
 	previous, done := h.lastStep, make(chan struct{})
-	started := h.client.errands.start(func() {
+	started := start(func() {
 		defer close(done)
 		if previous != nil {
 			<-previous
@@ -103,7 +103,7 @@ func (h *hold) publish(ctx context.Context, value []byte, o options, delivered b
 		h.mu.Unlock()
 		return nil
 	}
-	return h.step(ctx, func() error {
+	return h.step(ctx, f.conclude, func() error {
 		own, err := f.publish(value, &o, delivered)
 		if own.fault != nil && h.source != SourceDegraded {
 			h.client.degrade(h.request.key, own.fault)
@@ -124,12 +124,10 @@ func (h *hold) end(ctx context.Context, outcome Outcome, fail *pb.FailRequest, c
 		h.mu.Unlock()
 		return nil
 	}
-	return h.step(ctx, func() error {
-		if published {
-			return h.current().pin.release(outcome)
-		}
-		return f.fail(fail, cause)
-	})
+	if published {
+		return h.step(ctx, h.client.errands.start, func() error { return h.current().pin.release(outcome) })
+	}
+	return h.step(ctx, f.conclude, func() error { return f.fail(fail, cause) })
 }
 
 func (h *hold) release(ctx context.Context, outcome Outcome) error {

@@ -19,7 +19,10 @@ func (f *flight) computeUnderLease() {
 		f.keepRenewing()
 	}
 	// Nobody was left to compute, or the client is closing: the next waiter in the fleet need not wait for a lapse.
-	if f.claim() {
+	f.mu.Lock()
+	unclaimed := f.claim()
+	f.mu.Unlock()
+	if unclaimed {
 		f.sendFail(&pb.FailRequest{})
 	}
 }
@@ -46,14 +49,24 @@ func (f *flight) keepRenewing() {
 }
 
 // claim takes the right to end the computation, and reports false if it is taken. From then on only the answer to
-// the Publish or the Fail counts, since a Renew that crosses either is told that the lease is not held.
+// the Publish or the Fail counts, since a Renew that crosses either is told that the lease is not held. The lock is held.
 func (f *flight) claim() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	delete(f.byLease, f.lease.GetToken())
 	first := !f.claimed
 	f.claimed = true
 	return first
+}
+
+// conclude starts the producer's publish or fail as an errand, or reports false if the client is closing. It claims the
+// computation at once, because the errand itself could be too late:
+//
+//	Publish starts its errand, and returns since its context has ended
+//	Close finds the computation unclaimed, and gives the lease back
+//	the errand runs, and has no lease to publish under
+func (f *flight) conclude(task func()) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return !f.claimed && f.client.errands.start(task) && f.claim()
 }
 
 // publish ends the computation with a value, and returns the producer's own view of it. With delivered, the producer
@@ -66,9 +79,6 @@ func (f *flight) publish(value []byte, o *options, delivered bool) (grant, error
 		ComputeMs:   uint32(min(time.Since(f.startedAt).Milliseconds(), math.MaxUint32)),
 	}
 	shared := grant{source: SourceJoined, entry: entry, fingerprint: entry.Fingerprint, fault: f.fault}
-	if !f.claim() {
-		return shared, ErrClosed
-	}
 	defer f.end()
 	if f.lease == nil {
 		f.finish(func(*member) grant { return shared })
@@ -133,9 +143,6 @@ func (f *flight) shareUnpublished(shared grant, err error) (grant, error) {
 
 // fail ends the computation without a value. With neither an error nor Unshareable, the next waiter takes over.
 func (f *flight) fail(request *pb.FailRequest, cause error) error {
-	if !f.claim() {
-		return nil
-	}
 	defer f.end()
 	switch {
 	case request.Error != nil:

@@ -1,0 +1,81 @@
+package oncecache
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/oncecache/oncecache/clients/go/internal/testbed"
+)
+
+// overTheWindow cannot be uploaded while a link holds back the coordinator's credit.
+var overTheWindow = strings.Repeat("x", 6_000_000)
+
+// beginClose returns once Close has begun, with a channel for its result.
+func beginClose(t *testing.T, client *Client) <-chan error {
+	closed := make(chan error, 1)
+	go func() { closed <- client.Close(t.Context()) }()
+	<-client.open.Done()
+	return closed
+}
+
+func TestCloseLetsAnUploadReachItsWaiters(t *testing.T) {
+	ctx, link := t.Context(), testbed.LinkTo(t, sharedURL)
+	client, other := connect(t, Config{URL: link.URL, Codec: Text}), connect(t, Config{Codec: Text})
+	handle := must(Acquire[string](ctx, client, "k"))
+	defer runtime.KeepAlive(handle)
+	waiter := begin(ctx, other, "k", returns("computed again"))
+	awaitWaiters(t, other, "k", 1)
+	link.Hold()
+	_, _ = handle.Publish(noWait, overTheWindow)
+	closed := beginClose(t, client)
+	link.Restore()
+	is(t, <-closed, nil)
+	equal(t, len(must(waiter.wait())), len(overTheWindow))
+}
+
+func TestCloseDoesNotOvertakeAReportThatNobodyWaitedFor(t *testing.T) {
+	ctx, other := t.Context(), connect(t, Config{})
+	for round := range 10 {
+		client := connect(t, Config{})
+		published, failed, unshared := fmt.Sprint("p", round), fmt.Sprint("f", round), fmt.Sprint("u", round)
+		var handles []*Handle[string]
+		for _, key := range []string{published, failed, unshared} {
+			handles = append(handles, must(Acquire[string](ctx, client, key)))
+		}
+		_, _ = handles[0].Publish(noWait, "v")
+		_ = handles[1].Fail(noWait, errors.New("broken"), ErrorTTL(time.Hour))
+		_ = handles[2].Unshare(noWait, ErrorTTL(time.Hour))
+		is(t, client.Close(ctx), nil)
+		runtime.KeepAlive(handles)
+
+		equal(t, read[string](t, other, published), "v")
+		is(t, errorOf(Acquire[string](ctx, other, failed)), ErrProducerFailed)
+		equal(t, must(Acquire[string](ctx, other, unshared)).Source(), SourceBypass)
+	}
+}
+
+func TestCloseEndsTheWaitsBehindAHandle(t *testing.T) {
+	for _, source := range []Source{SourceLease, SourceDegraded} {
+		ctx, link, config := t.Context(), testbed.LinkTo(t, sharedURL), Config{}
+		if source == SourceDegraded {
+			link.Cut()
+			config = Config{URL: link.URL, Timeout: 50 * time.Millisecond}
+		}
+		client := open(t, config)
+		handle := must(Acquire[string](ctx, client, "k"))
+		equal(t, handle.Source(), source)
+		waiter := begin(ctx, client, "k", returns("v"))
+		awaitMembers(t, client, 1)
+		if source == SourceDegraded {
+			// From here the flight takes no more callers.
+			must(client.Set(ctx, "k", "v"))
+		}
+		is(t, client.Close(ctx), nil)
+		is(t, errorOf(waiter.wait()), ErrClosed)
+		runtime.KeepAlive(handle)
+	}
+}
