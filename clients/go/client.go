@@ -24,7 +24,8 @@ type Client struct {
 	// open ends when Close begins.
 	open      context.Context
 	markClose context.CancelFunc
-	// errands talk to the coordinator for callers who may have left. Close lets them finish before it disconnects.
+	// errands are writes, and talks with the coordinator for callers who may have left. Close lets them finish before it
+	// disconnects.
 	errands tasks
 	// userCode runs compute functions and OnEvent.
 	userCode tasks
@@ -65,8 +66,8 @@ func Connect(config Config) (*Client, error) {
 	return c, nil
 }
 
-// Close gives back leases, sends what is still queued, and disconnects. Waiting calls end with [ErrClosed], and the
-// contexts of running compute functions are cancelled.
+// Close gives back leases, waits for the writes, publishes and reports under way, and disconnects. Calls that wait for
+// a value end with [ErrClosed], and the contexts of running compute functions are cancelled.
 //
 // When Close returns nil, no goroutine of the client is left. If ctx ends first, as it may when a compute function
 // ignores its context, Close still disconnects, and returns the context's error. Calling it again is harmless.

@@ -1,6 +1,7 @@
 package oncecache
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"runtime"
@@ -78,4 +79,26 @@ func TestCloseEndsTheWaitsBehindAHandle(t *testing.T) {
 		is(t, errorOf(waiter.wait()), ErrClosed)
 		runtime.KeepAlive(handle)
 	}
+}
+
+func TestCloseFinishesALargeSetAndWithdrawsItsAcquiresMeanwhile(t *testing.T) {
+	ctx, link := t.Context(), testbed.LinkTo(t, sharedURL)
+	client, other := connect(t, Config{URL: link.URL, Codec: Text}), connect(t, Config{Codec: Text})
+	defer runtime.KeepAlive(must(Acquire[string](ctx, other, "theirs")))
+	waiter := begin(ctx, client, "theirs", returns("v"))
+	awaitWaiters(t, other, "theirs", 1)
+	must(GetOrCompute(ctx, client, "k", returns("old")))
+	equal(t, client.Stats().MirrorEntries, 1)
+
+	link.Hold()
+	written := make(chan error, 1)
+	go func() { written <- errorOf(client.Set(context.Background(), "k", overTheWindow)) }()
+	testbed.Eventually(t, "the Set began", func() bool { return client.Stats().MirrorEntries == 0 })
+	closed := beginClose(t, client)
+	is(t, errorOf(waiter.wait()), ErrClosed)
+	awaitWaiters(t, other, "theirs", 0)
+	link.Restore()
+	is(t, <-closed, nil)
+	is(t, <-written, nil)
+	equal(t, inspect(t, other, "k").SizeBytes, int64(len(overTheWindow)))
 }

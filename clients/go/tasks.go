@@ -15,16 +15,24 @@ type tasks struct {
 
 // start runs the task in a goroutine, or reports false if the set is closed.
 func (t *tasks) start(task func()) bool {
+	if !t.enter() {
+		return false
+	}
+	go func() {
+		defer t.finish()
+		task()
+	}()
+	return true
+}
+
+// enter counts the calling goroutine in until it calls finish, or reports false if the set is closed.
+func (t *tasks) enter() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.drained != nil {
 		return false
 	}
 	t.running++
-	go func() {
-		defer t.finish()
-		task()
-	}()
 	return true
 }
 

@@ -115,9 +115,10 @@ func (c *Client) setFingerprint(
 
 // write sends an operation so that the client reads it afterwards, without waiting for its event to come back.
 func (c *Client) write(ctx context.Context, selected mirror.Selector, operation *pb.Operation) (exchange.Reply, error) {
-	if c.open.Err() != nil {
+	if !c.errands.enter() {
 		return exchange.Reply{}, exchange.ErrClosed
 	}
+	defer c.errands.finish()
 	c.flights.detachMatching(selected)
 	if c.mirror != nil {
 		c.mirror.BeginWrite(selected)
