@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	pb "github.com/oncecache/oncecache/clients/go/gen/oncecache/v1"
 	"github.com/oncecache/oncecache/clients/go/internal/testbed"
 )
 
@@ -101,4 +102,19 @@ func TestCloseFinishesALargeSetAndWithdrawsItsAcquiresMeanwhile(t *testing.T) {
 	is(t, <-closed, nil)
 	is(t, <-written, nil)
 	equal(t, inspect(t, other, "k").SizeBytes, int64(len(overTheWindow)))
+}
+
+func TestCloseGivesBackALeaseThatCrossedItsCancellation(t *testing.T) {
+	puppet := testbed.StartPuppet(t, true)
+	client := connect(t, Config{URL: puppet.URL})
+	call := begin(t.Context(), client, "k", returns("v"))
+	acquire := puppet.NextOperation()
+	closed := beginClose(t, client)
+	is(t, errorOf(call.wait()), ErrClosed)
+	equal(t, puppet.NextCancel(), acquire.Id)
+
+	leased := &pb.AcquireResponse{Result: &pb.AcquireResponse_Lease{Lease: &pb.Lease{Token: "crossed"}}}
+	puppet.Send(&pb.ExchangeResponse{Answers: []*pb.Answer{{Id: acquire.Id, Response: &pb.Answer_Acquire{Acquire: leased}}}})
+	equal(t, puppet.NextOperation().GetFail().GetLease(), "crossed")
+	is(t, <-closed, nil)
 }

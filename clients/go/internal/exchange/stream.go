@@ -174,7 +174,7 @@ func (s *stream) receive(message *pb.ExchangeResponse) error {
 			s.settings.Mirror.Trust(sentAt.Add(s.welcome.StalenessBound.AsDuration()))
 		}
 	}
-	if message.ChunkCredit > 0 || message.AcknowledgeNow {
+	if message.ChunkCredit > 0 || message.AcknowledgeNow || s.goodbye {
 		s.creditBytes += int(message.ChunkCredit)
 		s.acknowledgeNow = s.acknowledgeNow || message.AcknowledgeNow
 		signal(s.wake)
@@ -223,7 +223,7 @@ func (s *stream) nextBatch() *pb.ExchangeRequest {
 	if s.heartbeats.wanted {
 		batch.Heartbeat = s.heartbeats.send(now)
 	}
-	batch.Goodbye = s.goodbye && len(s.queued) == 0
+	batch.Goodbye = s.goodbye && len(s.queued) == 0 && !s.awaitsCancelledAcquire()
 	if mirror := s.settings.Mirror; mirror != nil && (batch.Heartbeat != 0 || batch.Goodbye || s.acknowledgeNow) {
 		batch.Acknowledge, batch.Report = mirror.Cursor(), mirror.TakeReport()
 	}
@@ -233,6 +233,17 @@ func (s *stream) nextBatch() *pb.ExchangeRequest {
 		return nil
 	}
 	return batch
+}
+
+// awaitsCancelledAcquire reports whether a lease may still be on its way. Nothing can be sent after the goodbye, and a
+// lease that ends with its stream counts as abandoned.
+func (s *stream) awaitsCancelledAcquire() bool {
+	for _, c := range s.calls {
+		if c.abandoned && c.answer == nil && c.operation.GetAcquire() != nil {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *stream) sayGoodbye() {

@@ -21,6 +21,7 @@ type Puppet struct {
 	unused     chan struct{}
 	operations chan *pb.Operation
 	heartbeats chan uint32
+	cancels    chan uint32
 	responses  chan *pb.ExchangeResponse
 	ending     chan error
 }
@@ -38,6 +39,7 @@ func StartPuppet(t testing.TB, trusted bool) *Puppet {
 		unused:     make(chan struct{}, 1),
 		operations: make(chan *pb.Operation, 1000),
 		heartbeats: make(chan uint32, 1000),
+		cancels:    make(chan uint32, 1000),
 		responses:  make(chan *pb.ExchangeResponse, 1000),
 		ending:     make(chan error, 1),
 	}
@@ -71,6 +73,9 @@ func (p *Puppet) Exchange(stream pb.CacheService_ExchangeServer) error {
 		for request, err := stream.Recv(); err == nil; request, err = stream.Recv() {
 			for _, operation := range request.Operations {
 				p.operations <- operation
+			}
+			for _, id := range request.Cancels {
+				p.cancels <- id
 			}
 			if request.Heartbeat > 1 {
 				p.heartbeats <- request.Heartbeat
@@ -112,6 +117,13 @@ func (p *Puppet) NextOperation() *pb.Operation {
 	p.t.Helper()
 	Eventually(p.t, "the client sent an operation", func() bool { return len(p.operations) > 0 })
 	return <-p.operations
+}
+
+// NextCancel waits for the id of the next operation that the client gives up.
+func (p *Puppet) NextCancel() uint32 {
+	p.t.Helper()
+	Eventually(p.t, "the client cancelled an operation", func() bool { return len(p.cancels) > 0 })
+	return <-p.cancels
 }
 
 // NextHeartbeat waits for the client's next heartbeat after the Hello.
