@@ -154,3 +154,20 @@ def test_a_listener_that_blocks_on_the_cache_is_told_so(connect, coordinator, li
     link.drop_connections()
     until(lambda: "cannot wait for the cache" in caplog.text)
     assert cache.get("k") == 1
+
+
+@pytest.mark.parametrize("selector", [{"key": "k"}, {"tag": "t"}, {"all": True}])
+def test_nobody_joins_a_local_computation_after_an_invalidation(connect, start_coordinator, selector):
+    url = start_coordinator("--staleness-bound", "1s", config={"limits": {"maxWaitersPerKey": 1}}).url
+    holder, waiter, cache, gate = connect(url), connect(url), connect(url), Gate()
+    with holder.acquire("k", tags=["t"]):
+        waiting = in_thread(waiter.get_or_compute, "k", lambda: "new", tags=["t"])
+        until(lambda: holder.inspect("k").waiters)
+        refused = in_thread(cache.get_or_compute, "k", gate, tags=["t"])
+        gate.entered()
+        holder.invalidate(**selector, wait_for_mirrors=True)
+    assert waiting.result() == "new"
+    later = in_thread(cache.get_or_compute, "k", lambda: "new", tags=["t"])
+    until(lambda: later.done() or local_waiters(cache, "k"))
+    gate.open("old")
+    assert (refused.result(), later.result()) == ("old", "new")

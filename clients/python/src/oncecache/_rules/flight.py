@@ -60,6 +60,7 @@ class Flight:
 
     def detach(self) -> None:
         """Nobody joins after this."""
+        self.view.degraded_flights.discard(self)
         flights = self.view.flights.get(self.key, [])
         if self in flights:
             flights.remove(self)
@@ -195,6 +196,7 @@ class Flight:
             self.detach()
             return
         self.degraded = error
+        self.view.degraded_flights.add(self)
         for _ in self.waiters:
             self.view.note_degraded(self.key, error)
         entry = self.view.read_offline(self.key, self.options)

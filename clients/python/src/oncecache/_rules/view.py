@@ -39,6 +39,8 @@ class View:
         self.history = History()
         self.flights: dict[str, list[Flight]] = {}
         """Those that a new caller may join, by key."""
+        self.degraded_flights: set[Flight] = set()
+        """Those among them that compute without a lease."""
         self.leases: dict[str, Lease] = {}
         self.pins = 0
         self.closing = False
@@ -62,9 +64,7 @@ class View:
             self.counts["reconnects"] += self._was_connected
         self._away, self._was_connected = False, True
         # Nothing fences a local computation, so it must gain no callers now that invalidations are heard again.
-        for flight in self.open_flights():
-            if flight.degraded:
-                flight.detach()
+        self._detach_degraded(_EVERYTHING)
         for lease in self.leases.values():
             lease.renew_now()
         self._listeners.emit(CacheEvent("connected", url=url))
@@ -84,12 +84,20 @@ class View:
         if selector is not None:
             self.mirror.drop(selector, before_revision=event.revision)
             self.history.remember(event.revision, selector)
+            self._detach_degraded(selector)
         elif step.type == "reset":
             self.mirror.drop(_EVERYTHING)
             self.history.reset()
+            self._detach_degraded(_EVERYTHING)
             self.counts["resets"] += 1
             self._listeners.emit(CacheEvent("reset", reason=step.reason))
         self._cursor = event.cursor
+
+    def _detach_degraded(self, selector: Selector) -> None:
+        """An overloaded coordinator refuses a lease and still tells of invalidations, which no fence then enforces."""
+        for flight in list(self.flights.get(selector.value, ()) if selector.kind == "key" else self.degraded_flights):
+            if flight.degraded and (selector.kind != "prefix" or flight.key.startswith(selector.value)):
+                flight.detach()
 
     def lease_fenced(self, token: str) -> None:
         if token in self.leases:
