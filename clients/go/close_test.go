@@ -118,3 +118,22 @@ func TestCloseGivesBackALeaseThatCrossedItsCancellation(t *testing.T) {
 	equal(t, puppet.NextOperation().GetFail().GetLease(), "crossed")
 	is(t, <-closed, nil)
 }
+
+func TestALargeValueThatIsReturnedDuringCloseCountsAsDelivered(t *testing.T) {
+	ctx, link, g := t.Context(), testbed.LinkTo(t, sharedURL), newGate()
+	client, other := connect(t, Config{URL: link.URL, Codec: Text}), connect(t, Config{Codec: Text})
+	call := begin(ctx, client, "k", g.before(returns(overTheWindow)))
+	<-g.entered
+	link.Hold()
+	close(g.opened)
+	testbed.Eventually(t, "the publish began", func() bool {
+		client.flights.mu.Lock()
+		defer client.flights.mu.Unlock()
+		return len(client.flights.byLease) == 0
+	})
+	closed := beginClose(t, client)
+	link.Restore()
+	is(t, <-closed, nil)
+	equal(t, len(must(call.wait())), len(overTheWindow))
+	equal(t, inspect(t, other, "k").State, StateDelivered)
+}

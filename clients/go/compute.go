@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
-
-	"github.com/oncecache/oncecache/clients/go/internal/exchange"
 )
 
 // GetOrCompute returns the cached value, or runs compute once for the whole fleet. Returning counts as delivery.
@@ -166,12 +164,7 @@ func reportFailure(caller context.Context, held *hold, cause error) {
 }
 
 func reportValue(caller context.Context, held *hold, encoded []byte) error {
-	// A caller may leave during a long upload, so a chunked value is reported afterwards.
-	delivered := caller.Err() == nil && len(encoded) <= exchange.MaxInlineValueBytes
-	err := held.publish(context.Background(), encoded, held.request.options, delivered)
-	if !delivered {
-		_ = held.release(context.Background(), outcomeOf(caller.Err()))
-	}
+	err := held.publish(context.Background(), encoded, held.request.options, func() Outcome { return outcomeOf(caller.Err()) })
 	if errors.Is(err, ErrClosed) {
 		return nil
 	}

@@ -120,7 +120,7 @@ func (h *Handle[T]) Publish(ctx context.Context, value T, given ...Option) (stor
 	if err != nil {
 		return false, err
 	}
-	err = h.hold.publish(ctx, encoded, o, false)
+	err = h.hold.publish(ctx, encoded, o, nil)
 	return err == nil && h.State() != "", err
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	pb "github.com/oncecache/oncecache/clients/go/gen/oncecache/v1"
+	"github.com/oncecache/oncecache/clients/go/internal/exchange"
 	"github.com/oncecache/oncecache/clients/go/internal/mirror"
 )
 
@@ -91,7 +92,8 @@ func (h *hold) step(ctx context.Context, start func(task func()) bool, work func
 	}
 }
 
-func (h *hold) publish(ctx context.Context, value []byte, o options, delivered bool) error {
+// publish also reports the delivery, unless outcome is nil. That is one step, since Close would refuse a second.
+func (h *hold) publish(ctx context.Context, value []byte, o options, outcome func() Outcome) error {
 	h.mu.Lock()
 	if h.published || h.ended {
 		h.mu.Unlock()
@@ -104,7 +106,14 @@ func (h *hold) publish(ctx context.Context, value []byte, o options, delivered b
 		return nil
 	}
 	return h.step(ctx, f.conclude, func() error {
+		// A caller may leave during a long upload, so a chunked value is reported afterwards.
+		delivered := outcome != nil && outcome() == OutcomeDelivered && len(value) <= exchange.MaxInlineValueBytes
 		own, err := f.publish(value, &o, delivered)
+		if outcome != nil {
+			// The caller has its value whatever becomes of the report.
+			_ = own.pin.release(outcome())
+			own.pin = nil
+		}
 		if own.fault != nil && h.source != SourceDegraded {
 			h.client.degrade(h.request.key, own.fault)
 		}
