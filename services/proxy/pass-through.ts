@@ -3,6 +3,7 @@ import { findRoute } from "./config/settings.js";
 import type { Context } from "./context.js";
 import type { Call } from "./http/call.js";
 import { toLines, withAdded } from "./http/fields.js";
+import { loggedPath } from "./http/paths.js";
 import { pathPrefix } from "./keys/request-key.js";
 import { describeFailure, type UpstreamResponse } from "./upstream.js";
 
@@ -34,7 +35,7 @@ async function invalidateReads({ settings, cache, logger }: Context, { method, p
   try {
     await cache.invalidate({ prefix: pathPrefix(settings.upstreamName, "GET", path) });
   } catch (error) {
-    logger.warn({ path, error: (error as Error).message }, "a write could not invalidate its path");
+    logger.warn({ path: loggedPath(path), error: (error as Error).message }, "a write could not invalidate its path");
   }
 }
 
@@ -59,7 +60,7 @@ export async function passThrough(context: Context, call: Call, bypass?: Bypass)
   } catch (error) {
     if (hungUp.aborted) return;
     metrics.upstreamFailures.inc();
-    logger.warn({ method, path, error: (error as Error).message }, "upstream failed");
+    logger.warn({ method, path: loggedPath(path), error: (error as Error).message }, "upstream failed");
     const { status, message } = describeFailure(error);
     call.refuse(status, message);
   }

@@ -1,6 +1,7 @@
 import type { Readable } from "node:stream";
 import { type Dispatcher, Pool } from "undici";
-import { endToEnd, type Fields, fieldsOf, toLines, withAdded, without } from "./http/fields.js";
+import { endToEnd, type Fields, fieldsOf, listOf, toLines, withAdded, without } from "./http/fields.js";
+import { mayClimb } from "./http/paths.js";
 
 export interface UpstreamRequest {
   readonly method: string;
@@ -18,8 +19,6 @@ export interface UpstreamResponse {
   /** False if only the closing of the connection ends the body, which looks the same when the upstream dies. */
   readonly framed: boolean;
 }
-
-const DOT_DOT_SEGMENT = /(\/|\\|%2f|%5c)(\.|%2e){2}($|\/|\\|;|#|%2f|%5c)/i;
 
 /** undici reads headers as UTF-8, except for one, and Node writes each character as a byte. */
 function asBytes(fields: Fields): Fields {
@@ -46,7 +45,7 @@ export class Upstream {
 
   /** False for a whole URL, and for a path that could climb out of the base path. */
   contains(path: string): boolean {
-    return path.startsWith("/") && (this.#basePath === "" || !DOT_DOT_SEGMENT.test(path));
+    return path.startsWith("/") && (this.#basePath === "" || !mayClimb(path));
   }
 
   async send({ method, target, fields, body, signal }: UpstreamRequest): Promise<UpstreamResponse> {
@@ -62,11 +61,12 @@ export class Upstream {
     // Whoever reads the body sees its error; one that comes before or after must not end the process.
     response.body.on("error", () => {});
     const received = asBytes(fieldsOf(response.headers));
+    const chunked = listOf(received, "transfer-encoding").at(-1) === "chunked";
     return {
       status: response.statusCode,
       fields: endToEnd(received),
       body: response.body,
-      framed: response.statusCode === 204 || received.has("content-length") || received.has("transfer-encoding"),
+      framed: response.statusCode === 204 || received.has("content-length") || chunked,
     };
   }
 

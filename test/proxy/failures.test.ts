@@ -61,9 +61,11 @@ test.each([
 
 test("a body that ends with its connection is stored only if it is whole JSON", async () => {
   const { url, requests } = await rig({
-    answer: (response, { body }) => void response.socket.end(`HTTP/1.0 200 OK\r\n\r\n${body}`),
+    answer: (response, { body }) =>
+      void response.socket.end(`HTTP/1.0 200 OK\r\ncontent-type: application/json\r\n\r\n${body}`),
   });
-  for (const body of ["[1]", "[1]", "12", "12"]) expect((await search(url, body)).text).toBe(body);
+  for (const body of ["[1]", "[1]"]) expect((await search(url, body)).text).toBe(body);
+  for (const body of ["12", "12"]) expect((await search(url, body)).cacheStatus).not.toMatch(/stored|hit/);
   expect(requests.map(({ body }) => String(body))).toEqual(["[1]", "12", "12"]);
 });
 
@@ -172,4 +174,17 @@ test("with the coordinator down it still proxies and deduplicates, and caches ag
 
   link.restore();
   await until(async () => expect((await search(url)).cacheStatus).toMatch(/; hit/));
+});
+
+test.each([
+  ["a transfer coding other than chunks", "transfer-encoding: identity", "half"],
+  ["lines of JSON", "content-type: application/x-ndjson", '{"line":1}\n'],
+  ["lines of text", "content-type: text/plain", "[1]\n"],
+  ["lines of no stated type", "server: plain", '{"line":1}\n'],
+])("a body that may have been cut is not stored: %s", async (_what, header, body) => {
+  const { url, requests } = await rig({
+    answer: (response) => void response.socket.end(`HTTP/1.1 200 OK\r\n${header}\r\n\r\n${body}`),
+  });
+  expect([(await search(url)).text, (await search(url)).text]).toEqual([body, body]);
+  expect(requests).toHaveLength(2);
 });

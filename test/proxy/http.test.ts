@@ -153,3 +153,24 @@ test.each([[[{ match: "POST /search" }]], [[{ match: "GET /events" }]]])(
     await until(() => expect(closed).toBe(true));
   },
 );
+
+test.each([
+  [204, {}],
+  [200, { "content-length": 0 }],
+  [404, { "content-length": 0 }],
+])("an empty %i that names a coding is no failure", async (status, headers) => {
+  const { url } = await rig({
+    answer: (response) => void response.writeHead(status, { ...headers, "content-encoding": "gzip" }).end(),
+  });
+  expect(await search(url)).toMatchObject({ status, text: "" });
+});
+
+test("a session id in a path's parameters stays out of the log", async () => {
+  const { url, proxy, upstream } = await rig({ route: { match: "GET /genes/*" } });
+  await send(url, { path: "/genes/1;jsessionid=hunter2" });
+  await send(url, { path: "/genes/1#access_token=hunter2" });
+  upstream.close();
+  await send(url, { path: "/other;jsessionid=hunter2" });
+  await until(() => expect(proxy.logs).toHaveLength(3));
+  expect(proxy.logs.map(({ path }) => path).sort()).toEqual(["/genes/1", "/genes/1", "/other"]);
+});

@@ -97,3 +97,17 @@ test("a response with more tags than an entry holds is delivered, and not stored
   expect([(await search(url)).text, (await search(url)).text]).toEqual(["1", "2"]);
   expect(proxy.logs).toContainEqual(expect.objectContaining({ msg: "response not stored" }));
 });
+
+test.each([
+  ["subject", { fingerprint: { url: "/stats", subject: "index" } }],
+  ["tags", { tags: ["graph"] }],
+  ["tagsHeader", { tagsHeader: "surrogate-key" }],
+  ["ttl", { ttl: "1h" }],
+  ["requireFreshness", { requireFreshness: true }],
+])("a route with a new %s is not served an entry that it could never end", async (_what, change) => {
+  const route = { match: "POST /search", fingerprint: { url: "/stats" } };
+  const { url, another } = await rig({ route, answer: () => "same" });
+  await search(url);
+  const changed = await another({ routes: [{ ...route, ...change }] });
+  expect((await search(changed.url)).cacheStatus).not.toContain("hit");
+});

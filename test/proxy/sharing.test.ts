@@ -196,7 +196,7 @@ test("a response that is stale at once reaches its waiters and nobody later, unl
 
   const overriding = await another({ routes: [{ match: "POST /search", ttl: "1h" }] });
   expect((await search(overriding.url)).text).toBe("answer 2");
-  expect((await overriding.cache.inspect(proxy.keys()[0])).ttlMs).toBeGreaterThan(3_000_000);
+  expect((await overriding.cache.inspect(overriding.keys()[0])).ttlMs).toBeGreaterThan(3_000_000);
 });
 
 test("with no routes, GET and HEAD are cached as Cache-Control allows, until a write to their path", async () => {
@@ -222,4 +222,16 @@ test("with no routes, GET and HEAD are cached as Cache-Control allows, until a w
   expect(await textOf("/fresh?a=1&b=2")).toBe("answer 1");
   expect(await textOf("/fresh", { method: "PUT", body: "new" })).toBe("answer 6");
   expect(await textOf("/fresh?a=1&b=2")).toBe("answer 7");
+});
+
+test("a path that climbs out of a route that shares between users is not shared", async () => {
+  const { url } = await rig({
+    route: { match: "GET /genes/*", ignoreHeaders: ["cookie"] },
+    answer: (_response, { headers }) => `account of ${headers.cookie}`,
+  });
+  for (const path of ["/genes/../account", "/genes/..%2Faccount", "/genes/%2e%2e/account", "/genes/..;/account"]) {
+    for (const cookie of ["ann", "bob"]) {
+      expect((await send(url, { path, headers: { cookie } })).text).toBe(`account of ${cookie}`);
+    }
+  }
 });

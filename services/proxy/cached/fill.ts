@@ -18,11 +18,13 @@ export const SHARED_RESPONSE = "PROXY_RESPONSE";
 const MAX_SHARED_BYTES = 64 * 1024;
 /** Checking more JSON would hold up the event loop. */
 const MAX_CHECKED_BYTES = 16 * 2 ** 20;
+const JSON_TYPE = /^application\/([\w.-]+\+)?json\s*(;|$)/i;
 
 /** Some upstreams compress although they were asked not to. A decoder also notices a body that was cut short. */
 function decoded(response: UpstreamResponse): UpstreamResponse {
   const coding = listOf(response.fields, "content-encoding").join();
-  if (coding === "" || coding === "identity")
+  const empty = response.status === 204 || first(response.fields, "content-length") === "0";
+  if (empty || coding === "" || coding === "identity")
     return { ...response, fields: without(response.fields, ["content-encoding"]) };
   const decoder = DECODERS.get(coding)?.();
   if (!decoder) return response;
@@ -92,8 +94,10 @@ export class Fill {
       body,
     };
     if (sharing.with !== "everybody") return this.#shareWithWaiters(response);
-    if (stream.framed || isWholeJson(body)) return this.#publish(response, sharing.ttlMs);
-    if (/^application\/json\b/i.test(first(fields, "content-type") ?? "") && body.length <= MAX_CHECKED_BYTES) {
+    // Lines of JSON that are cut after the first would parse too, so the type has to promise one document.
+    const saysJson = JSON_TYPE.test(first(fields, "content-type") ?? "");
+    if (stream.framed || (saysJson && isWholeJson(body))) return this.#publish(response, sharing.ttlMs);
+    if (saysJson && body.length <= MAX_CHECKED_BYTES) {
       throw Object.assign(new Error("the connection closed before the JSON body ended"), { code: "TRUNCATED" });
     }
     await this.#unshare(status);

@@ -3,6 +3,7 @@ import type { Route } from "../config/schema.js";
 import type { Context } from "../context.js";
 import { directivesOf } from "../http/cache-control.js";
 import type { Call } from "../http/call.js";
+import { loggedPath } from "../http/paths.js";
 import { passThrough, relay } from "../pass-through.js";
 import type { Answer, Result, WholeAnswer } from "./answer.js";
 import { lookUp } from "./look-up.js";
@@ -79,5 +80,8 @@ export async function serveCached(context: Context, call: Call, route: Route): P
   // The query stays out, as it may hold a credential.
   const { method, path, response } = call;
   const status = response.headersSent ? response.statusCode : undefined;
-  logger.info({ method, path, status, outcome, delivered, durationMs: Math.round(elapsedMs) }, "request");
+  logger.info(
+    { method, path: loggedPath(path), status, outcome, delivered, durationMs: Math.round(elapsedMs) },
+    "request",
+  );
 }

@@ -1,3 +1,4 @@
+import { mayClimb } from "../http/paths.js";
 import { METAGRAPH_ROUTES } from "./metagraph.js";
 import { type Config, DEFAULT_LIMITS, type Limits, type Route, routeSchema } from "./schema.js";
 
@@ -34,7 +35,9 @@ export function settingsOf(config: Config, addedRoutes: readonly Route[] = []): 
 
 export function findRoute(routes: readonly Route[], method: string, path: string): Route | undefined {
   const wanted = method === "HEAD" ? "GET" : method;
+  // The upstream may read /public/..%2Faccount as /account, to which the sharing rules of /public/* must not apply.
+  const isUnder = (prefix: string): boolean => path.startsWith(prefix) && !mayClimb(path);
   return routes.find(
-    ({ match }) => match.method === wanted && (match.isPrefix ? path.startsWith(match.path) : path === match.path),
+    ({ match }) => match.method === wanted && (match.isPrefix ? isUnder(match.path) : path === match.path),
   );
 }

@@ -70,13 +70,18 @@ export function requestKey(upstreamName: string, route: Route, request: KeyedReq
     query: canonicalQuery(query, route.ignoreQuery),
     headers: keyedHeaders(route, fields, body.length > 0),
     body: bodyDigest(body, jsonType !== undefined || route.json !== undefined, route.json),
-    // What was stored under other rules may answer another question, or lack a subject or an id.
+    // What was stored under other rules may answer another question, or lack a subject, a tag, a lifetime or an id.
     rules: [
       route.headers,
       route.ignoreHeaders,
       route.ignoreQuery,
       route.json ?? null,
       route.fingerprint?.url ?? null,
+      route.fingerprint?.subject ?? null,
+      route.tags,
+      route.tagsHeader ?? null,
+      route.ttl ?? null,
+      route.requireFreshness,
       route.acknowledge,
     ],
   });
