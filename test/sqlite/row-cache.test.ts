@@ -272,3 +272,49 @@ test("a log of an unknown format is refused", () => {
   writer.exec("UPDATE _oncecache_meta SET format = 2");
   expect(() => open(file)).toThrow(/format 2/);
 });
+
+test.each([
+  ["the table", () => "DROP TABLE t; CREATE TABLE t (k PRIMARY KEY, v)"],
+  ["its triggers", (triggers) => triggers.map(({ name }) => `DROP TRIGGER "${name}"`).join(";")],
+])("a migration that drops %s and puts everything back as it was is noticed", (_, drop) => {
+  const { file, writer } = createDatabase("CREATE TABLE t (k PRIMARY KEY, v); INSERT INTO t VALUES (1, 0)");
+  const rows = open(file, { tables: ["t"], tags: [] });
+  for (const v of [1, 2, 3]) {
+    rows.get("t", 1);
+    const triggers = writer
+      .prepare("SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = 't'")
+      .all();
+    writer.exec(`${drop(triggers)}; REPLACE INTO t VALUES (1, ${v}); ${triggers.map(({ sql }) => sql).join(";")}`);
+    if (v === 3) writer.exec("VACUUM");
+    expect(rows.get("t", 1)).toEqual({ k: 1, v });
+  }
+});
+
+test("inside a transaction, a row has the columns that its table has now", () => {
+  const { writer } = createDatabase();
+  const rows = open(writer);
+  rows.get("nodes", 1);
+  writer.exec("ALTER TABLE nodes ADD size DEFAULT 5; BEGIN");
+  expect(rows.get("nodes", 1)).toEqual({ id: 1, name: "a", size: 5 });
+  writer.exec("ROLLBACK");
+});
+
+test.each([
+  "a NOT NULL DEFAULT (1 + 1) UNIQUE",
+  'a NOT NULL DEFAULT "x" UNIQUE',
+  "a NOT NULL DEFAULT 1e3 UNIQUE",
+  "a NOT NULL DEFAULT 2, b AS (a * 2) UNIQUE",
+  "a NOT NULL DEFAULT (1 + 1), b AS (a * 2) UNIQUE",
+])("a row goes when REPLACE turns a NULL into the default that it holds: %s", (columns) => {
+  const { file, writer } = createDatabase(`CREATE TABLE t (k PRIMARY KEY, ${columns})`);
+  const rows = open(file, { tables: ["t"], tags: [] });
+  writer.exec("INSERT INTO t (k) VALUES (1)");
+  expect(rows.get("t", 1)).toBeDefined();
+  writer.exec("INSERT INTO t (k, a) VALUES (3, 3)");
+  rows.get("t", 1);
+  expect(rows.stats().hits).toBe(1);
+  writer.exec("REPLACE INTO t (k, a) VALUES (2, NULL)");
+  expect([rows.get("t", 1), rows.get("t", 2)?.k]).toEqual([undefined, 2]);
+  writer.exec("UPDATE OR REPLACE t SET a = NULL WHERE k = 3");
+  expect(rows.get("t", 2)).toBeUndefined();
+});

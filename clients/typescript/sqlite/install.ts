@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { invalid } from "../error.js";
 import { type Connection, quoteName, quoteText } from "./connection.js";
-import { createLogTables, hasLogTables } from "./log-tables.js";
+import { createLogTables, hasLogTables, seal, sealPlace } from "./log-tables.js";
 import type { ColumnTag, Subscription } from "./subscription.js";
 import { readShape, type TableShape } from "./table-shape.js";
 import { triggerNames, triggersFor } from "./triggers.js";
@@ -40,8 +40,13 @@ function wantedTriggers(shape: TableShape | string, tags: readonly ColumnTag[]):
 }
 
 function hasTriggers(connection: Connection, table: string, triggers: ReadonlyMap<string, string>): boolean {
+  const sealedAt = sealPlace(connection);
   return triggerNames(table).every((name) => {
-    const [found] = connection.all<{ sql: string }>("SELECT sql FROM main.sqlite_master WHERE name = ?", name);
+    const [found] = connection.all<{ sql: string; place: bigint }>(
+      "SELECT sql, rowid AS place FROM main.sqlite_master WHERE name = ?",
+      name,
+    );
+    if (found !== undefined && sealedAt !== undefined && found.place > sealedAt) return false;
     return found?.sql.replace("CREATE TRIGGER ", "") === triggers.get(name);
   });
 }
@@ -129,7 +134,7 @@ export function install(connection: Connection, subscription: Subscription, stri
     return installation;
   };
   const unchanged = connection.read(() => {
-    if (!hasLogTables(connection)) return undefined;
+    if (!hasLogTables(connection) || sealPlace(connection) === undefined) return undefined;
     const [meta] = connection.all<{ bound: bigint }>("SELECT max_log_rows AS bound FROM main._oncecache_meta");
     if (strict && maxLogRows !== undefined && maxLogRows !== Number(meta?.bound)) return undefined;
     const plans = planTables(connection, subscription);
@@ -141,6 +146,7 @@ export function install(connection: Connection, subscription: Subscription, stri
     const plans = planTables(connection, subscription);
     const installation = checked(plans);
     for (const plan of plans) if (!plan.upToDate) applyPlan(connection, plan);
+    if (plans.some(({ upToDate }) => !upToDate) || sealPlace(connection) === undefined) seal(connection);
     connection.exec(
       `UPDATE main._oncecache_meta SET max_log_rows = ${maxLogRows ?? "max_log_rows"},
        schema_version = (SELECT schema_version FROM pragma_schema_version)`,

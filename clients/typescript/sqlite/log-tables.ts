@@ -24,7 +24,7 @@ INSERT INTO main._oncecache_meta VALUES (${FORMAT}, random(), 100000, 0);`;
 const LOG_TABLES = ["_oncecache_meta", "_oncecache_tables", "_oncecache_readers", "_oncecache_log"];
 
 function ownObjects(connection: Connection): { type: string; name: string }[] {
-  // Triggers come first, because dropping a table drops its own.
+  // Triggers come before tables, because dropping a table drops its own.
   return connection.all("SELECT type, name FROM main.sqlite_master WHERE name GLOB '_oncecache_*' ORDER BY type DESC");
 }
 
@@ -40,7 +40,7 @@ export function hasLogTables(connection: Connection): boolean {
 }
 
 function dropLogTables(connection: Connection): boolean {
-  const objects = ownObjects(connection).filter(({ type }) => type === "trigger" || type === "table");
+  const objects = ownObjects(connection).filter(({ type }) => type !== "index");
   for (const { type, name } of objects) connection.exec(`DROP ${type} main.${quoteName(name)}`);
   return objects.length > 0;
 }
@@ -49,6 +49,21 @@ function dropLogTables(connection: Connection): boolean {
 export function createLogTables(connection: Connection): void {
   dropLogTables(connection);
   connection.exec(CREATE);
+}
+
+/**
+ * A migration can drop a table or its triggers, write, and create them again with the same text. The schema lists its
+ * objects in order of creation, so this view marks where the triggers end that a reader vouches for. It is a view
+ * because VACUUM keeps the order of views and triggers, and migrations that rebuild every trigger leave it alone.
+ */
+export function seal(connection: Connection): void {
+  connection.exec("DROP VIEW IF EXISTS main._oncecache_seal; CREATE VIEW main._oncecache_seal AS SELECT 1 AS sealed");
+}
+
+/** The seal's place in the schema. */
+export function sealPlace(connection: Connection): bigint | undefined {
+  const sql = "SELECT rowid AS place FROM main.sqlite_master WHERE name = '_oncecache_seal'";
+  return connection.all<{ place: bigint }>(sql)[0]?.place;
 }
 
 /** Removes the log and every trigger, and returns whether there were any. A running reader installs them again. */

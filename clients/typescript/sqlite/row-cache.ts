@@ -59,7 +59,10 @@ class LoggedRowCache implements RowCache {
     // In a column without a type, 1 and "1" are two rows with one row key.
     const id = `row ${parts.map((part) => (typeof part === "string" ? "t" : "-")).join("")} ${rowKey(table, parts)}`;
     return this.#read(id, () => {
-      const found = selectRow(this.#reader.connection, table, this.#reader.installation.shapes.get(table), parts);
+      const { connection, installation } = this.#reader;
+      // Inside a transaction the log is not read, so the known shape may be out of date.
+      const shape = connection.inTransaction ? undefined : installation.shapes.get(table);
+      const found = selectRow(connection, table, shape, parts);
       // Tagged with the key as stored, which under COLLATE NOCASE need not be the one asked for.
       return { value: found?.row, tags: found ? [rowKey(table, found.key)] : [], subject: "" };
     }) as T | undefined;

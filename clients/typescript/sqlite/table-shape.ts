@@ -6,6 +6,8 @@ export interface Column {
   readonly generated: boolean;
   /** The literal that REPLACE stores in place of a NULL, if the column is NOT NULL and has one. */
   readonly fallback: string | undefined;
+  /** True if REPLACE stores a default that is no plain literal, which a trigger cannot safely work out. */
+  readonly unknownFallback: boolean;
 }
 
 export interface UniqueIndex {
@@ -35,7 +37,7 @@ interface SchemaRow {
   sql: string | null;
 }
 
-const LITERAL = /^([-+]?[\d.]+|'([^']|'')*'|x'[\da-f]*'|true|false)$/i;
+const LITERAL = /^([-+]?[\d.]+|'([^']|'')*'|x'[\da-f]*'|true|false|current_(date|time|timestamp))$/i;
 
 function schemaRow(connection: Connection, name: string): SchemaRow | undefined {
   const sql = "SELECT type, name, sql FROM main.sqlite_master WHERE name = ? COLLATE NOCASE AND type <> 'trigger'";
@@ -89,6 +91,7 @@ export function readShape(connection: Connection, name: string): TableShape | st
       name: column.name,
       generated: column.hidden > 0,
       fallback: column.notnull > 0 && LITERAL.test(column.dflt_value) ? column.dflt_value : undefined,
+      unknownFallback: column.notnull > 0 && column.dflt_value !== null && !LITERAL.test(column.dflt_value),
     })),
     keyColumns,
     keyedByRowid,

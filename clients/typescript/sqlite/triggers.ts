@@ -24,17 +24,39 @@ function incoming({ name, fallback }: Column): string {
   return fallback === undefined ? `NEW.${quoteName(name)}` : `coalesce(NEW.${quoteName(name)}, ${fallback})`;
 }
 
+/** The columns that an index's term may depend on. */
+function inputsOf(shape: TableShape, { sql, column }: UniqueIndex["terms"][number]): readonly Column[] {
+  const used = shape.columns.filter(({ name }) => (column === undefined ? mentions(sql, name) : name === column));
+  // Before an update SQLite loads only the columns that a trigger names, and computes generated ones from those.
+  return used.some(({ generated }) => generated) ? shape.columns : used;
+}
+
 /** True for the stored rows that the incoming row collides with. It is phrased so that the index answers it. */
 function collision(shape: TableShape, index: UniqueIndex): string {
-  const conditions = index.terms.map(({ sql, column, collation }) => {
-    const used = shape.columns.filter(({ name }) => (column === undefined ? mentions(sql, name) : name === column));
-    // Before an update SQLite loads only the columns that a trigger names, and computes generated ones from those.
-    const loaded = used.some(({ generated }) => generated) ? shape.columns : used;
+  const conditions = index.terms.map((term) => {
+    const { sql, collation } = term;
+    const loaded = inputsOf(shape, term);
     const values = loaded.map((each) => `${incoming(each)} AS ${quoteName(each.name)}`).join(", ");
     return `${sql} = (SELECT ${sql} FROM (SELECT ${values || 1})) COLLATE ${quoteName(collation)}`;
   });
   if (index.filter !== undefined) conditions.push(`(${index.filter})`);
   return conditions.join(" AND ");
+}
+
+/** Where REPLACE is about to turn a NULL into a value that the trigger cannot know, any row may be in its way. */
+function unknownCollisions(shape: TableShape, tags: readonly ColumnTag[]): string[] {
+  const doubtful = shape.uniqueIndexes
+    .flatMap(({ terms }) => terms.map((term) => inputsOf(shape, term)))
+    .flatMap((inputs) => {
+      // NEW's generated columns are computed from the NULL, and not from the default.
+      const generated = inputs.some((each) => each.generated);
+      return inputs.filter(({ fallback, unknownFallback }) => unknownFallback || (generated && fallback !== undefined));
+    });
+  if (doubtful.length === 0) return [];
+  const condition = [...new Set(doubtful)].map(({ name }) => `NEW.${quoteName(name)} IS NULL`).join(" OR ");
+  return [...new Set([shape.name, ...tags.map(({ target }) => target)])].map(
+    (target) => `SELECT ${quoteText(shape.name)}, ${quoteText(target)}, NULL WHERE ${condition}`,
+  );
 }
 
 /**
@@ -52,7 +74,8 @@ function displacedKeys(shape: TableShape, tags: readonly ColumnTag[], updating: 
       : `${of}.${shape.rowid}`;
   const others = updating ? ` AND ${identity(row)} <> ${identity("OLD")}` : "";
   const from = `FROM ${quoteName(shape.name)} AS ${row}`;
-  return collisions.flatMap((condition) => keysOf(shape, tags, row, `${from} WHERE ${condition}${others}`));
+  const found = collisions.flatMap((condition) => keysOf(shape, tags, row, `${from} WHERE ${condition}${others}`));
+  return [...found, ...unknownCollisions(shape, tags)];
 }
 
 /** Each trigger's name and its text after CREATE TRIGGER. They use only SQL that every writer has. */
