@@ -1,4 +1,4 @@
-import { performance } from "node:perf_hooks";
+import { hrtime } from "node:process";
 
 /** All the time that the coordinator and the client know. Tests and the simulation pass their own. */
 export interface Clock {
@@ -13,8 +13,14 @@ export interface Clock {
 /** setTimeout fires at once when asked to wait longer than this, about 25 days. */
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
+const [START_SECONDS] = hrtime();
+
 export const systemClock: Clock = {
-  now: () => performance.now(),
+  // Every mirror hit reads this, and `performance.now` spends a fifth of its time checking its receiver.
+  now() {
+    const time = hrtime();
+    return (time[0] - START_SECONDS) * 1e3 + time[1] / 1e6;
+  },
   after(delayMs, callback) {
     let timer: NodeJS.Timeout;
     const wait = (leftMs: number): void => {
