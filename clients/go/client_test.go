@@ -65,6 +65,8 @@ func TestCloseLeavesNoGoroutineWithoutACoordinator(t *testing.T) {
 
 func TestCloseInTheMiddleOfEverythingLeavesNoGoroutineLeaseOrPin(t *testing.T) {
 	ctx, other := t.Context(), connect(t, Config{})
+	// A client is connected before it has started all its goroutines. Once it has had an answer, they can be counted.
+	inspect(t, other, "0")
 	values := []string{"small", strings.Repeat("x", 70_000)}
 	patience := []time.Duration{time.Millisecond, 3 * time.Millisecond, 10 * time.Millisecond, time.Minute}
 	for round := range 6 {
