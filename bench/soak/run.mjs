@@ -36,10 +36,9 @@ function judge(side, samples) {
 
 async function soak(servers, minutes) {
   const config = join(await servers.folder(), "config.json");
-  await writeFile(
-    config,
-    JSON.stringify({ cacheSize: "256MB", limits: { maxInFlightBytes: `${MAX_IN_FLIGHT_BYTES}B` } }),
-  );
+  // A log of the default length would fill for two hours, and look like a leak all that time.
+  const limits = { maxInFlightBytes: `${MAX_IN_FLIGHT_BYTES}B`, maxLogEvents: 1000 };
+  await writeFile(config, JSON.stringify({ cacheSize: "256MB", limits }));
   const probe = ["--no-warnings", "--import", new URL("probe.mjs", import.meta.url).href];
   const { url, child } = await servers.coordinator(["--config", config], probe);
   const lines = createInterface({ input: child.stdout });
